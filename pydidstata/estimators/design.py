@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -16,6 +17,8 @@ from pydidstata.data.terms import Factor, Term
 from pydidstata.errors import StataError, counted
 from pydidstata.estimators.results import labelled
 from pydidstata.estimators.sample import Columns, Sample
+from pydidstata.estimators.stored import deferred_covariance
+from pydidstata.numerics.block_matrix import BlockMatrix
 
 _BLOCK_ROWS = 8192
 
@@ -57,6 +60,10 @@ class Design:
 
     @property
     def names(self) -> list[str]:
+        return list(self._names)
+
+    @functools.cached_property
+    def _names(self) -> list[str]:
         return [regressor.name() for regressor in self.regressors]
 
     @property
@@ -81,18 +88,22 @@ class Design:
         return np.append(len(self.regressors), np.flatnonzero(self.active))
 
     def labelled(
-        self, b: Floats, covariance: Floats, kept: Mask, constant: bool
+        self, b: Floats, covariance: Floats | BlockMatrix, kept: Mask, constant: bool
     ) -> tuple[pd.Series, pd.DataFrame]:
-        """Estimates of the active regressors and then the constant, with base and omitted terms in place."""
-        places = np.flatnonzero(np.append(self.active, True))
-        omitted = set(places[:-1][~kept].tolist())
-        names = [
-            *(each.name(omitted=index in omitted) for index, each in enumerate(self.regressors)),
-            "_cons",
-        ]
-        full_b, full = np.zeros(len(names)), np.zeros((len(names), len(names)))
-        full_b[places], full[np.ix_(places, places)] = b, np.nan_to_num(covariance)
-        size = len(self.regressors) + constant
+        """Estimates of the active regressors and then the constant, with base and omitted terms in place.
+
+        A `BlockMatrix` comes back deferred, for the `V` of a result.
+        """
+        places, names = np.flatnonzero(np.append(self.active, True)), [*self.names, "_cons"]
+        for place in places[:-1][~kept]:
+            names[place] = self.regressors[place].name(omitted=True)
+        size, full_b = len(self.regressors) + constant, np.zeros(len(names))
+        full_b[places] = b
+        if isinstance(covariance, BlockMatrix):
+            index = pd.Index(names[:size])
+            return pd.Series(full_b[:size], index, name="b"), deferred_covariance(index, covariance, places)
+        full = np.zeros((len(names), len(names)))
+        full[np.ix_(places, places)] = np.nan_to_num(covariance)
         return labelled(names[:size], full_b[:size], full[:size, :size])
 
     def matrix_from(self, read: Callable[[str], Array], rows: int, *first: Array) -> Floats:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from pydidstata.errors import StataError
 from pydidstata.estimators.coefficient_names import is_omitted
+from pydidstata.estimators.stored import Deferred, MatrixField, StoredResults, unread
 from pydidstata.numerics.distributions import critical_value, two_sided_p
 from pydidstata.report.blocks import Block, Coefficients, Table
 from pydidstata.report.text import render_text
@@ -67,34 +67,30 @@ class Result(Report):
     sample: pd.Series
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "e", MappingProxyType(dict(self.e)))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "e": dict(self.e)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, e=MappingProxyType(state["e"]))
+        object.__setattr__(self, "e", StoredResults(self.e))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Estimates(Result):
     """A result with coefficients `b` and their covariance `V`, which default `e["b"]` and `e["V"]`.
 
-    Inference is normal when `df_r` is None.
+    Inference is normal when `df_r` is None. A large `V` may be computed only when it is first read.
     """
 
     b: pd.Series
-    V: pd.DataFrame
+    V: pd.DataFrame = MatrixField()  # noqa: RUF009
     df_r: float | None = None
     level: float = 95.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "e", {"b": row_vector(self.b), "V": self.V, **self.e})
+        object.__setattr__(self, "e", {"b": row_vector(self.b), "V": vars(self)["V"], **unread(self.e)})
         super().__post_init__()
 
     @property
     def se(self) -> pd.Series:
-        return pd.Series(standard_errors(self.V), index=self.b.index, name="se")
+        held = vars(self)["V"]
+        known = isinstance(held, Deferred) and held.diagonal is not None
+        return pd.Series(_roots(held.diagonal) if known else standard_errors(self.V), self.b.index, name="se")
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
@@ -189,7 +185,10 @@ class EventStudy(Report):
 
 
 def standard_errors(covariance: ArrayLike) -> np.ndarray:
-    variances = np.diag(np.asarray(covariance, dtype=np.float64))
+    return _roots(np.diag(np.asarray(covariance, dtype=np.float64)))
+
+
+def _roots(variances: np.ndarray) -> np.ndarray:
     return np.sqrt(np.where(variances >= 0, variances, np.nan))
 
 

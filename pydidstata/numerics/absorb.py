@@ -92,6 +92,7 @@ class Absorber:
         self._entries = np.column_stack([band.values for band in self._bands])
         size = self._entries.size
         self._starts = np.arange(0, size + 1, len(self._bands), dtype=np.int32 if size < 2**31 else np.int64)
+        self._root: Floats | None = None
         self._inverse: Floats | None = None
         if len(effects) > 1:
             self._eliminate_lead()
@@ -148,6 +149,7 @@ class Absorber:
                 self._inner - (shared if isinstance(shared, np.ndarray) else shared.toarray())
             )
             kept = values > _NULL_EIGENVALUE
+            self._root = (vectors[:, kept] / np.sqrt(values[kept])).T
             self._inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
 
     def solve(self, totals: Floats) -> Floats:

@@ -10,6 +10,8 @@ from pydidstata.arrays import Floats, Mask
 
 COLLINEAR = 1e-10
 """A column goes when the earlier ones leave less than this share of its sum of squares."""
+ILL_CONDITIONED = 1e4
+"""Past this variance inflation, coefficients from cross products are refined on their residuals."""
 _TIED = 1e-9
 _BLOCK_ROWS = 16_384
 _BLOCK_COLUMNS = 96
@@ -39,13 +41,15 @@ def ordered_inverse(
     Columns are taken in order, so of a collinear set the last goes. Its row and column are zero, as are those
     not `usable`.
     """
-    root, kept = _inverse_root(gram, usable, tolerance)
+    root, kept = inverse_root(gram, usable, tolerance)
     inverse = np.zeros(gram.shape)
     inverse[np.ix_(kept, kept)] = root.T @ root
     return inverse, kept
 
 
-def _inverse_root(gram: Floats, usable: Mask | None, tolerance: float) -> tuple[Floats, Mask]:
+def inverse_root(
+    gram: Floats, usable: Mask | None = None, tolerance: float = COLLINEAR
+) -> tuple[Floats, Mask]:
     """The inverse Cholesky factor of the columns that are kept, and which those are."""
     diagonal = np.diag(gram)
     kept = (diagonal > 0) & (True if usable is None else usable)
@@ -93,6 +97,6 @@ def largest_first(gram: Floats, usable: Mask) -> Mask:
 
 def wald_statistic(b: Floats, covariance: Floats) -> tuple[float, int]:
     """b' V^- b and the rank of V."""
-    root, kept = _inverse_root(covariance, None, COLLINEAR)
+    root, kept = inverse_root(covariance)
     whitened = root @ b[kept]
     return float(whitened @ whitened), int(kept.sum())

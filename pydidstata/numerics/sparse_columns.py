@@ -54,6 +54,17 @@ def filled_columns(matrix: Any) -> tuple[Any, Mask]:
     return coo_array((matrix.data, (matrix.row, places.take(matrix.col))), shape), filled
 
 
+def some_columns(matrix: Any, columns: Ints) -> Any:
+    """Some distinct columns, in the order given."""
+    places = np.full(matrix.shape[1], -1, dtype=matrix.col.dtype)
+    places[columns] = np.arange(len(columns))
+    data, row, column = matrix.data, matrix.row, places.take(matrix.col if len(columns) else [])
+    if len(columns) < matrix.shape[1]:
+        kept = np.flatnonzero(column >= 0)
+        data, row, column = data.take(kept), row.take(kept), column.take(kept)
+    return coo_array((data, (row, column)), (matrix.shape[0], len(columns)))
+
+
 def some_rows(matrix: Any, rows: Ints) -> Any:
     """A few distinct rows, as CSR."""
     wanted = np.zeros(matrix.shape[0], dtype=bool)
@@ -96,18 +107,32 @@ def by_rows(matrix: Any) -> Any:
     return csr_array((ordered.data, matrix.col.take(ordered.indices), ordered.indptr), matrix.shape)
 
 
-def row_slice(matrix: Any, rows: slice) -> Any:
-    """A run of rows of a CSR array, several times faster than indexing gives it."""
+def take_rows(matrix: Any, rows: slice | Ints) -> Any:
+    """Rows of a CSR array. A run of them comes several times faster than indexing gives it."""
+    if not isinstance(rows, slice):
+        return matrix[rows]
     starts = matrix.indptr[rows.start : rows.stop + 1]
     entries = slice(starts[0], starts[-1])
     shape = len(starts) - 1, matrix.shape[1]
     return csr_array((matrix.data[entries], matrix.indices[entries], starts - starts[0]), shape)
 
 
+def dense_span(matrix: Any, columns: slice) -> Floats:
+    """A run of columns of a CSR array that has no entry outside it."""
+    shape = matrix.shape[0], columns.stop - columns.start
+    return csr_array((matrix.data, matrix.indices - columns.start, matrix.indptr), shape).toarray()
+
+
 def dummy_gram(dummies: Any, weights: Floats | None) -> Floats:
-    """X'WX. Only the rows with several dummies on reach beyond the diagonal, and there are seldom any."""
+    """X'WX."""
+    return sparse_gram(dummies, weights).toarray()
+
+
+def sparse_gram(dummies: Any, weights: Floats | None) -> Any:
+    """X'WX as CSR. Only the rows with several dummies on reach beyond the diagonal, and there are seldom any."""
     weighted = scaled_rows(dummies, weights)
     if (dummies.row[1:] > dummies.row[:-1]).all():
         squares = np.bincount(dummies.col, weighted.data * dummies.data, dummies.shape[1])
-        return np.diag(squares.astype(np.float64))
-    return (weighted.T @ dummies).toarray()
+        places = np.arange(len(squares) + 1)
+        return csr_array((squares.astype(np.float64), places[:-1], places), (len(squares), len(squares)))
+    return (weighted.T @ dummies).tocsr()

@@ -8,40 +8,41 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, hstack, issparse, vstack
 
-from pydidstata.arrays import Floats, Mask
+from pydidstata.arrays import Floats, Ints, Mask
 from pydidstata.numerics.absorb import Absorber, Band
 from pydidstata.numerics.groups import Groups
 from pydidstata.numerics.least_squares import cross_product, ordered_inverse
-from pydidstata.numerics.sparse_columns import by_rows, dummy_gram, group_sums, row_slice, scaled_rows
+from pydidstata.numerics.sparse_columns import by_rows, dummy_gram, group_sums, scaled_rows, take_rows
 
-_ABSORBED_SHARE = 1e-9
+ABSORBED_SHARE = 1e-9
 _BLOCK_CELLS = 2**17
 _ROUNDING = 1e-13
 
 
-def _blocks(rows: int, width: int) -> Iterator[slice]:
+def runs(rows: int, width: int) -> Iterator[slice]:
+    """Slices of rows that are few enough to hold as dense."""
     step = max(_BLOCK_CELLS // max(width, 1), 1024)
     return (slice(start, start + step) for start in range(0, rows, step))
 
 
-def _dense(matrix: Any) -> Floats:
+def as_dense(matrix: Any) -> Floats:
     return matrix.toarray() if issparse(matrix) else matrix
 
 
-def _sparse_gram(matrix: Any) -> Floats:
+def _row_gram(matrix: Any) -> Floats:
     """X'X of a CSR matrix. Rows that start in the same column, as a cohort's do, tend to use few others."""
     width, filled = matrix.shape[1], np.flatnonzero(np.diff(matrix.indptr))
     ordered = matrix[filled[np.argsort(matrix.indices[matrix.indptr[filled]], kind="stable")]]
     total = np.zeros((width, width))
-    for block in _blocks(*ordered.shape):
-        rows = row_slice(ordered, block)
+    for block in runs(*ordered.shape):
+        rows = take_rows(ordered, block)
         used = np.bincount(rows.indices, minlength=width) > 0
         places, shape = np.cumsum(used) - 1, (rows.shape[0], np.count_nonzero(used))
         part = csr_array((rows.data, places.take(rows.indices), rows.indptr), shape).toarray()
@@ -63,7 +64,30 @@ class Projection:
 
     def explained(self) -> Floats:
         """The weighted cross products of the fitted columns."""
-        return self.reduced.T @ self.others + _sparse_gram(self.lead)
+        return self.reduced.T @ self.others + _row_gram(self.lead)
+
+    def sums(self, lead: Any, net: Any) -> Floats:
+        """The fitted columns' sums in some groups, from those groups' `BasisSums`."""
+        sums = net @ self.others
+        if lead.nnz:
+            sums += (lead @ self.lead).toarray()
+        return sums
+
+
+@dataclass(frozen=True, eq=False)
+class BasisSums:
+    """Sums by group of an absorber's basis times some factors. `link` is the others' fit by the largest effect."""
+
+    lead: Any
+    others: Any
+    link: Any
+
+    def of(self, groups: slice | Ints) -> tuple[Any, Any]:
+        """Some groups' sums of the largest effect, and of the others net of it."""
+        lead, net = take_rows(self.lead, groups), take_rows(self.others, groups)
+        # Multiplying as dense pays while the other effects have few levels, as periods do.
+        net = net.toarray() if isinstance(self.link, np.ndarray) else net
+        return lead, net - lead @ self.link if lead.nnz else net
 
 
 class SparseAbsorber(Absorber):
@@ -76,7 +100,7 @@ class SparseAbsorber(Absorber):
         if self.effects == 1:
             return Projection(lead, *np.zeros((2, 0, loadings.shape[1])))
         totals = np.vstack([part.toarray() for part in parts])
-        reduced = totals - _dense(lead.T @ self._link).T
+        reduced = totals - as_dense(lead.T @ self._link).T
         if self._inverse is not None:
             return Projection(lead, self._inverse @ reduced, reduced)
         size = np.sqrt(lead.copy().power(2).sum(axis=0) + (totals**2).sum(axis=0))
@@ -87,21 +111,41 @@ class SparseAbsorber(Absorber):
         lead, others = projection.lead @ mixture, projection.others @ mixture
         return self.basis() @ np.concatenate([lead - self._link @ others if len(others) else lead, others])
 
+    def less(self, values: Floats, dummies: Any, projection: Projection, slopes: Floats) -> Floats:
+        """`values` less `slopes` times the `dummies` net of their `projection`."""
+        if not len(slopes):
+            return values
+        rest = self.values(projection, slopes)
+        rest += values
+        rest -= dummies @ slopes
+        return rest
+
+    def basis_sums(self, groups: Groups, factors: Floats) -> BasisSums:
+        lead = [_lead_sums(band, groups, factors) for band in self._bands[: self._lead_bands]]
+        others = [by_rows(_band_sums(band, groups, factors)) for band in self._bands[self._lead_bands :]]
+        if not others:
+            return BasisSums(
+                self._joined(lead, hstack), csr_array((groups.count, 0)), np.zeros((self._lead, 0))
+            )
+        return BasisSums(self._joined(lead, hstack), self._joined(others, hstack), self._link)
+
     def sum_blocks(
         self, projection: Projection, groups: Groups, factors: Floats
     ) -> Iterator[tuple[slice, Floats]]:
         """For a run of groups at a time, the sums of the fitted columns times `factors`."""
-        lead, others = self._sums(groups, factors)
-        for block in _blocks(groups.count, projection.lead.shape[1]):
-            sums: Any = 0
-            if others is not None:
-                # Multiplying as dense pays while the other effects have few levels, as periods do.
-                net = row_slice(others, block)
-                net = net.toarray() if isinstance(self._link, np.ndarray) else net
-                sums = (net - row_slice(lead, block) @ self._link if lead.nnz else net) @ projection.others
-            if lead.nnz or others is None:
-                sums = sums + (row_slice(lead, block) @ projection.lead).toarray()
-            yield block, sums
+        sums = self.basis_sums(groups, factors)
+        for run in runs(groups.count, projection.lead.shape[1]):
+            yield run, projection.sums(*sums.of(run))
+
+    @property
+    def lead_bands(self) -> Sequence[Band]:
+        """The largest effect's intercept and slopes, which give `Projection.lead` its rows."""
+        return self._bands[: self._lead_bands]
+
+    @property
+    def others_root(self) -> Floats | None:
+        """What makes the other effects, net of the largest, orthonormal; None if they are too many for that."""
+        return np.zeros((0, 0)) if self.effects == 1 else self._root
 
     @functools.cached_property
     def _lead_bands(self) -> int:
@@ -110,14 +154,6 @@ class SparseAbsorber(Absorber):
     @staticmethod
     def _joined(parts: list[Any], stack: Any) -> Any:
         return parts[0] if len(parts) == 1 else stack(parts, format="csr")
-
-    def _sums(self, groups: Groups, factors: Floats) -> tuple[Any, Any]:
-        """Sums by group of the scaled basis of the largest effect, and of the others if there are any."""
-        lead = self._joined(
-            [_lead_sums(band, groups, factors) for band in self._bands[: self._lead_bands]], hstack
-        )
-        others = [by_rows(_band_sums(band, groups, factors)) for band in self._bands[self._lead_bands :]]
-        return lead, self._joined(others, hstack) if others else None
 
 
 def _band_sums(band: Band, groups: Groups, factors: Floats) -> Any:
@@ -135,10 +171,10 @@ def _lead_sums(band: Band, groups: Groups, factors: Floats) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class SparseFit:
-    """Coefficients are in the order of the dummies and then the dense columns, and zero where not `kept`.
+class Partialled:
+    """Dummies and then dense columns as regressors, net of the effects like `dense` and `outcome`.
 
-    `dense` and `outcome` are net of the effects. `absorbed` marks what the effects alone explain.
+    `gram` holds their cross products, and `moments` those with the outcome. The effects alone explain `absorbed`.
     """
 
     absorber: SparseAbsorber
@@ -146,46 +182,73 @@ class SparseFit:
     projection: Projection
     dense: Floats
     outcome: Floats
+    gram: Floats
+    moments: Floats
+    absorbed: Mask
+
+    def unexplained(self, slopes: Floats) -> Floats:
+        """The outcome less the regressors times `slopes`."""
+        count = self.dummies.shape[1]
+        rest = self.outcome - self.dense @ slopes[count:] if self.dense.size else self.outcome
+        return self.absorber.less(rest, self.dummies, self.projection, slopes[:count])
+
+
+def partial_out(absorber: SparseAbsorber, outcome: Floats, dummies: Any, dense: Floats) -> Partialled:
+    weights, net = absorber.weights, np.column_stack([outcome, dense])
+    explained = absorber.sweep(net)[1:]
+    weighted = scaled_rows(dummies, weights)
+    projection = absorber.project(weighted)
+    raw, inner, mixed = dummy_gram(dummies, weights), cross_product(net, weights), weighted.T @ net
+    gram = np.block([[raw - projection.explained(), mixed[:, 1:]], [mixed[:, 1:].T, inner[1:, 1:]]])
+    absorbed = np.diag(gram) <= ABSORBED_SHARE * np.append(np.diag(raw), np.diag(inner)[1:] + explained)
+    moments = np.append(mixed[:, 0], inner[1:, 0])
+    return Partialled(absorber, dummies, projection, net[:, 1:], net[:, 0], gram, moments, absorbed)
+
+
+class RegressorSums:
+    """Sums by group of partialled-out regressors times `factors`, formed for a few groups at a time."""
+
+    def __init__(self, regressors: Partialled, groups: Groups, factors: Floats) -> None:
+        self.basis = regressors.absorber.basis_sums(groups, factors)
+        self._projection = regressors.projection
+        self._own = by_rows(group_sums(regressors.dummies, groups.codes, groups.count, factors))
+        self._dense = groups.sum(regressors.dense, factors) if regressors.dense.size else None
+
+    def of(self, groups: slice | Ints, lead: Any, net: Any) -> Floats:
+        """`lead` and `net` are the `basis` sums of the same groups."""
+        sums = take_rows(self._own, groups).toarray()
+        if sums.size:
+            sums -= self._projection.sums(lead, net)
+        return sums if self._dense is None else np.hstack([sums, self._dense[groups]])
+
+
+@dataclass(frozen=True, eq=False)
+class SparseFit(Partialled):
+    """Coefficients are zero where not `kept`."""
+
     inverse: Floats
     kept: Mask
-    absorbed: Mask
     slopes: Floats
     residuals: Floats
 
-    def sum_blocks(self, groups: Groups, factors: Floats) -> Iterator[tuple[slice, Floats]]:
-        """For a run of groups at a time, the sums of the partialled-out regressors times `factors`."""
-        own = by_rows(group_sums(self.dummies, groups.codes, groups.count, factors))
-        dense = groups.sum(self.dense, factors) if self.dense.size else None
-        for block, fitted in self.absorber.sum_blocks(self.projection, groups, factors):
-            sums = np.subtract(row_slice(own, block).toarray(), fitted, out=fitted)
-            yield block, sums if dense is None else np.hstack([sums, dense[block]])
-
     def influence(self, groups: Groups, factors: Floats) -> Floats:
         """By group, the change in the coefficients when `factors` is added to the weighted outcome."""
-        return np.vstack([sums @ self.inverse for _, sums in self.sum_blocks(groups, factors)])
+        sums = RegressorSums(self, groups, factors)
+        return np.vstack(
+            [sums.of(run, *sums.basis.of(run)) @ self.inverse for run in runs(groups.count, len(self.kept))]
+        )
 
 
 def fit_sparse(
     absorber: SparseAbsorber, outcome: Floats, dummies: Any, dense: Floats, *, dense_first: bool = False
 ) -> SparseFit:
     """Of a collinear set the last column goes; `dense_first` counts the dense columns before the dummies."""
-    weights, count = absorber.weights, dummies.shape[1]
-    net = np.column_stack([outcome, dense])
-    explained = absorber.sweep(net)[1:]
-    weighted = scaled_rows(dummies, weights)
-    projection = absorber.project(weighted)
-    raw, inner, mixed = dummy_gram(dummies, weights), cross_product(net, weights), weighted.T @ net
-    gram = np.block([[raw - projection.explained(), mixed[:, 1:]], [mixed[:, 1:].T, inner[1:, 1:]]])
-    absorbed = np.diag(gram) <= _ABSORBED_SHARE * np.append(np.diag(raw), np.diag(inner)[1:] + explained)
-    order = np.roll(np.arange(len(gram)), -count if dense_first else 0)
-    inverse, kept = ordered_inverse(gram[np.ix_(order, order)], ~absorbed[order])
+    net = partial_out(absorber, outcome, dummies, dense)
+    order = np.roll(np.arange(len(net.gram)), -dummies.shape[1] if dense_first else 0)
+    inverse, kept = ordered_inverse(net.gram[np.ix_(order, order)], ~net.absorbed[order])
     back = np.argsort(order)
     inverse, kept = inverse[np.ix_(back, back)], kept[back]
-    slopes = inverse @ np.append(mixed[:, 0], inner[1:, 0])
-    residuals = net @ np.append(1, -slopes[count:]) if dense.size else net[:, 0]
-    if count:
-        residuals = residuals + absorber.values(projection, slopes[:count])
-        residuals -= dummies @ slopes[:count]
+    slopes = inverse @ net.moments
     return SparseFit(
-        absorber, dummies, projection, net[:, 1:], net[:, 0], inverse, kept, absorbed, slopes, residuals
+        **vars(net), inverse=inverse, kept=kept, slopes=slopes, residuals=net.unexplained(slopes)
     )

@@ -1,9 +1,13 @@
+import pickle
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import pydidstata as pds
+from pydidstata import limits
 
 NAMES = ["early", "lead2", "lag0", "late"]
 COHORTS = (2005, 2007, 2009)
@@ -103,3 +107,69 @@ def test_order_string_ids_and_singletons_do_not_matter(df):
 def test_no_treated_cohort_is_refused(df):
     with pytest.raises(pds.StataError, match="no treated cohort"):
         fit(df.assign(never=1))
+
+
+def saturated(units, periods, dates, never=0.2):
+    rng = np.random.default_rng(3)
+    unit, period = np.divmod(np.arange(units * periods), periods)
+    cohort = np.where(np.arange(units) < never * units, np.nan, np.resize(dates, units))[unit]
+    times = [time for time in range(-max(dates), periods - min(dates)) if time != -1]
+    dummies = {f"e{time + periods}": period - cohort == time for time in times}
+    y = rng.normal(size=len(unit)) + (period >= cohort)
+    frame = pd.DataFrame(
+        {"id": unit, "year": period, "cohort": cohort, "never": np.isnan(cohort), "y": y, **dummies}
+    )
+    return frame, list(dummies)
+
+
+@pytest.mark.parametrize("never", [0.2, 0])
+@pytest.mark.parametrize("vce", [None, "robust", "cluster id", "cluster state", "cluster id year"])
+def test_a_saturated_design_is_reghdfe_on_dense_interactions(vce, never):
+    frame, names = saturated(150, 7, range(1, 7), never)
+    frame = frame.assign(state=frame.id % 49, x=np.sin(frame.index)).drop(index=range(3, 1000, 17))
+    cells = {f"{name}_x_{c}": frame[name] & (frame.cohort == c) for name in names for c in range(1, 7)}
+    dense = pds.reghdfe(
+        pd.concat([frame, pd.DataFrame(cells)], axis=1), "y", [*cells, "x"], absorb="id year", vce=vce
+    )
+    result = fit(frame, names, covariates="x", vce=vce)
+    assert list(result.e["b"].columns) == list(dense.b.index)
+    assert_allclose(result.e["b"], dense.e["b"], atol=1e-10)
+    assert_allclose(result.interacted.se, dense.se, atol=1e-10)
+    assert_allclose(result.e["V"], dense.V, atol=1e-10)
+    assert_allclose(result.e["V_interact"].T.to_numpy().ravel(), np.diag(dense.V)[:-2], atol=1e-10)
+    assert_allclose(result.e["F"], dense.e["F"], rtol=1e-6)
+
+
+def test_many_cohorts_take_no_matrix_of_all_their_interactions(stata):
+    frame, names = saturated(200, 84, range(2, 82))
+    stata.data, command = frame, "absorb(id year) cohort(cohort) control_cohort(never) vce(cluster id)"
+    fit(*saturated(20, 5, [2, 3]))
+    tracemalloc.start()
+    try:
+        log = stata.run(
+            f"eventstudyinteract y e*, {command}\neststo wide\nestadd scalar a = 1\nereturn list", quiet=True
+        )
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert "e(V) :  12961 x 12961" in log and "e(Sigma_ff) :  12960 x 12960" in log
+    assert peak < 200e6
+    # In a balanced panel each interaction is a difference in differences of means.
+    means = frame.groupby([frame.cohort.fillna(0), "year"]).y.mean().unstack()
+    gaps = means - means.loc[0]
+    expected = np.mean([gaps.loc[cohort, cohort] - gaps.loc[cohort, cohort - 1] for cohort in range(2, 82)])
+    assert_allclose(stata.e["b_iw"].iloc[0][names[80]], expected)
+
+
+def test_matrices_that_are_made_when_read_survive_a_pickle(df):
+    result = fit(df, vce="cluster id")
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.e["V"].equals(result.e["V"]) and copy.e["Sigma_ff"].equals(result.e["Sigma_ff"])
+    assert result.interacted.V is result.e["V"] is dict(result.e)["V"]
+
+
+def test_too_many_interactions_are_refused(df, monkeypatch):
+    monkeypatch.setattr(limits, "INTERACTIONS", 11)
+    with pytest.raises(pds.StataError, match="3 cohorts by 4 dummies is more than 11") as refusal:
+        fit(df)
+    assert refusal.value.code == 103

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,10 +14,10 @@ from pydidstata.arrays import Floats
 from pydidstata.errors import StataError
 from pydidstata.estimators.csdid.aggregation import AGGREGATIONS, Aggregates, Window, aggregate, in_window
 from pydidstata.estimators.csdid.cells import Cells
-from pydidstata.estimators.csdid.stored import LazyResults
 from pydidstata.estimators.drdid.bootstrap import BandedEstimates, Bootstrap, banded_table
 from pydidstata.estimators.panel import shown
 from pydidstata.estimators.results import EventStudy, Report, check_level, row_vector, stata_matrix
+from pydidstata.estimators.stored import Deferred, unread
 from pydidstata.numerics.distributions import chi2_tail, critical_value
 from pydidstata.report.blocks import Block
 
@@ -77,11 +76,13 @@ class Summary:
         is_average = np.arange(len(self.b)) < self.aggregates.averages
         return dataclasses.replace(self, joint=np.where(is_average == is_average[:, None], self.joint, 0))
 
-    def covariance(self) -> pd.DataFrame:
-        values = self.joint
-        if values is None:
-            values = self.cells.covariance if self.critical is None else np.diag(self.se**2)
-        return pd.DataFrame(values, self.b.index, self.b.index, copy=False)
+    def covariance(self) -> Deferred:
+        return Deferred(self.b.index, self._whole_covariance)
+
+    def _whole_covariance(self) -> Floats:
+        if self.joint is not None:
+            return self.joint
+        return self.cells.covariance if self.critical is None else np.diag(self.se**2)
 
     def stored(self, level: float) -> dict[str, Any]:
         """What csdid and csdid_stats both leave in `e()`."""
@@ -89,7 +90,7 @@ class Summary:
         e: dict[str, Any] = {"cmd": "csdid", "estat_cmd": "csdid_estat", "typebase": grid.base}
         e |= {
             "b_attgt": row_vector(cells.b, "r1"),
-            "V_attgt": cells.covariance,
+            "V_attgt": cells.covariance(),
             "neqr": float(len(grid.cohorts)),
         }
         e |= {"glev": listed(grid.cohorts), "tlev": listed(grid.periods[1:]), "time0": shown(grid.periods[0])}
@@ -116,10 +117,6 @@ class PretrendTest(Report):
         return [f"Pretrend Test. H0 {scope} are equal to 0", statistic, f"p-value = {self.p:10.4f}"]
 
 
-def _covariance(result: CsdidResult) -> pd.DataFrame:
-    return result.e["V"]
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CsdidResult(BandedEstimates):
     """The cells, followed in `b` by their weights, or an aggregation. `V` is computed when it is first read."""
@@ -127,21 +124,13 @@ class CsdidResult(BandedEstimates):
     summary: Summary
     above: Sequence[Block] = ()
     below: Sequence[Block] = ()
-    V: pd.DataFrame = field(init=False, default=functools.cached_property(_covariance))
 
     @classmethod
     def of(cls, summary: Summary, e: Mapping[str, Any], **parts: Any) -> Any:
-        return cls(summary=summary, b=summary.b, critical=summary.critical, e=e, **parts)
-
-    def __post_init__(self) -> None:
-        posted = {"b": row_vector(self.b), "V": self.summary.covariance, "agg": self.summary.kind}
-        object.__setattr__(self, "e", LazyResults({**posted, **self.e}))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        e = {"agg": summary.kind, **unread(e)}
+        return cls(
+            summary=summary, b=summary.b, V=summary.covariance(), critical=summary.critical, e=e, **parts
+        )
 
     @property
     def se(self) -> pd.Series:

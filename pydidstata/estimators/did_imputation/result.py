@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from pydidstata.errors import StataError
 from pydidstata.estimators.results import Estimates, EventStudy
+from pydidstata.estimators.stored import StoredResults
 from pydidstata.numerics.distributions import critical_value
 from pydidstata.report.blocks import Block, Facts, Table
 
@@ -46,7 +46,7 @@ class ImputationResult(Estimates):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self._has_errors:
-            object.__setattr__(self, "e", MappingProxyType({k: v for k, v in self.e.items() if k != "V"}))
+            object.__setattr__(self, "e", StoredResults({k: v for k, v in self.e.items() if k != "V"}))
 
     @property
     def _has_errors(self) -> bool:

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csc_array
 
 from pydidstata import limits
 from pydidstata.arrays import Floats, Ints, Mask
 from pydidstata.errors import StataError, counted
 from pydidstata.estimators.diagnoses import cohort_notes, stray_duplicate_notes
 from pydidstata.estimators.event_times import DummyEventStudy, declared_delta, read_clock, since_cohort
-from pydidstata.estimators.eventstudyinteract.interacted import fit_interacted
-from pydidstata.estimators.eventstudyinteract.shares import cohort_shares
+from pydidstata.estimators.eventstudyinteract.interacted import Cells, Interacted, fit_interacted
+from pydidstata.estimators.eventstudyinteract.shares import Shares
 from pydidstata.estimators.panel import shown
 from pydidstata.estimators.regression import Regression
 from pydidstata.estimators.regression.effects import (
@@ -26,10 +26,10 @@ from pydidstata.estimators.regression.effects import (
     parse_absorb,
     slope_names,
 )
-from pydidstata.estimators.regression.reghdfe import reghdfe_result
 from pydidstata.estimators.regression.vce import parse_vce
 from pydidstata.estimators.results import labelled, row_vector, stata_matrix
 from pydidstata.estimators.sample import Columns, Sample, Varlist, Weights, Where, is_pweighted, mark_sample
+from pydidstata.estimators.stored import Deferred, unread
 from pydidstata.numerics.absorb import Effect
 from pydidstata.numerics.groups import factorize
 from pydidstata.numerics.sparse_columns import sparse_dummies
@@ -89,7 +89,7 @@ def eventstudyinteract(
     )
     cohorts = _Cohorts.of(marked, cohort, control_cohort, len(names))
     indicators = sparse_dummies(marked.size, [marked.values(name) for name in names], ~cohorts.control)
-    shares, share_covariance = cohort_shares(
+    shares = Shares.of(
         indicators,
         cohorts.codes,
         len(cohorts.labels),
@@ -99,16 +99,23 @@ def eventstudyinteract(
     clustered = marked.pick(mark_sample(columns, keys=choice.keys, where=marked.mask).mask)
     complete = marked.keep(clustered, "missing cluster, though they count in the cohort shares")
     sample, effects = drop_singletons(complete, absorbed)
-    cells = _interactions(indicators, cohorts, marked.pick(sample.mask))
-    cell_names = [f"{name}_x_{label}" for name in names for label in cohorts.labels]
-    model = fit_interacted(sample, depvar, cell_names, cells, terms, effects)
-    fit = reghdfe_result(
-        model, absorbed, effects, choice, singletons=complete.size - sample.size, level=level
+    cells = _interactions(indicators, cohorts, names, marked.pick(sample.mask))
+    interacted = fit_interacted(
+        sample,
+        depvar,
+        cells,
+        terms,
+        absorbed,
+        effects,
+        choice,
+        singletons=complete.size - sample.size,
+        level=level,
     )
-    b, covariance, stored = _averaged(fit, shares, share_covariance, names, cohorts.labels)
+    b, covariance, stored = _averaged(interacted, shares, names, cohorts.labels)
+    fit = interacted.regression
     units = {each.label: effect.groups for each, effect in zip(absorbed, effects, strict=False)}
     return InteractionWeighted(
-        e={**fit.e, **stored, "title": "IW estimates for dynamic effects"},
+        e={**unread(fit.e), **stored, "title": "IW estimates for dynamic effects"},
         b=b,
         V=covariance,
         df_r=fit.df_r,
@@ -117,7 +124,7 @@ def eventstudyinteract(
         notes=(
             *fit.notes,
             *cohorts.notes,
-            *_share_notes(cohorts, shares, names, cohort),
+            *_share_notes(cohorts, shares.values, names, cohort),
             *stray_duplicate_notes(units),
             *cohort_notes(sample.numbers(cohort), cohort, units),
             *_reference_notes(cohorts, indicators),
@@ -154,10 +161,10 @@ class _Cohorts:
                 2000,
             )
         dates = factorize(values[listed]).levels
-        if len(dates) * dummies > limits.DESIGN_COLUMNS:
+        if len(dates) * dummies > limits.INTERACTIONS:
             raise StataError(
                 f"{counted(len(dates), 'cohort')} by {counted(dummies, 'dummy', 'dummies')} is more than "
-                f"{limits.DESIGN_COLUMNS:,} interactions; pool the distant periods",
+                f"{limits.INTERACTIONS:,} interactions; pool the distant periods",
                 103,
             )
         codes = pd.Index(dates).get_indexer(sample.pick(values))
@@ -173,43 +180,42 @@ class _Cohorts:
         return cls(dates, np.where(codes < 0, len(dates), codes), control, averaged, notes)
 
 
-def _interactions(indicators: Any, cohorts: _Cohorts, rows: Mask) -> Any:
+def _interactions(indicators: Any, cohorts: _Cohorts, names: Sequence[str], rows: Mask) -> Cells:
     """Each dummy times each cohort's indicator, on `rows`, ordered by dummy and then cohort."""
     count, row, values = len(cohorts.dates), indicators.row, indicators.data
     codes = cohorts.codes.take(row)
     kept, column = (codes < count) & rows.take(row), indicators.col * count + codes
     if not kept.all():
         row, column, values = row[kept], column[kept], values[kept]
+    blocks = cohorts.codes
     if not rows.all():
-        row = (np.cumsum(rows) - 1).take(row)
-    return coo_array((values, (row, column)), (np.count_nonzero(rows), indicators.shape[1] * count))
+        row, blocks = (np.cumsum(rows) - 1).take(row), blocks[rows]
+    matrix, labels = coo_array((values, (row, column)), (len(blocks), len(names) * count)), cohorts.labels
+    return Cells([f"{name}_x_{label}" for name in names for label in labels], matrix, blocks)
 
 
 def _averaged(
-    fit: Regression, shares: Floats, share_covariance: Floats, names: Sequence[str], labels: Sequence[str]
-) -> tuple[pd.Series, pd.DataFrame, dict[str, pd.DataFrame]]:
+    fit: Interacted, shares: Shares, names: Sequence[str], labels: Sequence[str]
+) -> tuple[pd.Series, pd.DataFrame, dict[str, Any]]:
     """The weighted averages, their covariance, and the matrices that the original adds to `e()`."""
-    count, width = shares.shape
-    effects = fit.b.to_numpy()[: shares.size].reshape(width, count).T
-    cell_covariance = fit.V.to_numpy()[: shares.size, : shares.size]
-    from_effects = np.einsum(
-        "ci,icjd,dj->ij", shares, cell_covariance.reshape(width, count, width, count), shares
-    )
-    from_shares = np.einsum(
-        "ci,cidj,dj->ij", effects, share_covariance.reshape(count, width, count, width), effects
-    )
+    count, width = shares.values.shape
+    effects, variances = (values.reshape(width, count).T for values in (fit.effects, fit.variances))
+    total = np.zeros((width, width))
     # Where the regression has no standard errors, the shares' part alone would pass for one.
-    total = from_effects + from_shares * cell_covariance.any()
-    b, covariance = labelled(names, (shares * effects).sum(axis=0), (total + total.T) / 2)
+    if variances.any():
+        cells = np.arange(effects.size)
+        averaging = csc_array((shares.values.T.ravel(), (cells // count, cells)))
+        total = fit.covariance_of(averaging) + shares.variance_of(effects)
+    b, covariance = labelled(names, (shares.values * effects).sum(axis=0), (total + total.T) / 2)
     # Given too few names for a matrix, Stata repeats the last.
-    stripes = [*labels, *[labels[-1]] * (shares.size - count)]
+    stripes = pd.Index([*labels, *[labels[-1]] * (effects.size - count)])
     stored = {
         "b_iw": row_vector(b, "r1"),
         "V_iw": covariance,
         "b_interact": stata_matrix(effects, labels, names),
-        "V_interact": stata_matrix(np.diag(cell_covariance).reshape(width, count).T, labels, names),
-        "ff_w": stata_matrix(shares, labels, names),
-        "Sigma_ff": stata_matrix(share_covariance, stripes, stripes),
+        "V_interact": stata_matrix(variances, labels, names),
+        "ff_w": stata_matrix(shares.values, labels, names),
+        "Sigma_ff": Deferred(stripes, shares.covariance),
     }
     return b, covariance, stored
 

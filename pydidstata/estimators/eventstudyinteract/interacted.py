@@ -1,4 +1,4 @@
-"""The regression on every cohort-by-dummy interaction, as a model that `reghdfe` can report."""
+"""The regression on every cohort-by-dummy interaction, as `reghdfe` reports it."""
 
 from __future__ import annotations
 
@@ -8,94 +8,166 @@ from typing import Any
 
 import numpy as np
 
-from pydidstata.arrays import Floats
+from pydidstata.arrays import Floats, Ints, Mask
 from pydidstata.data.terms import Factor, Term
 from pydidstata.estimators.design import Design, Part, Regressor, build_design
-from pydidstata.estimators.regression.model import Model, normalised_weights
+from pydidstata.estimators.regression.effects import Absorbed
+from pydidstata.estimators.regression.freedom import Freedom
+from pydidstata.estimators.regression.model import Fitted, normalised_weights
+from pydidstata.estimators.regression.reghdfe import reghdfe_result, repaired
+from pydidstata.estimators.regression.result import Regression
+from pydidstata.estimators.regression.vce import Vce
 from pydidstata.estimators.sample import Sample
 from pydidstata.numerics.absorb import Effect
+from pydidstata.numerics.block_layout import require_dense
+from pydidstata.numerics.block_matrix import BlockMatrix
+from pydidstata.numerics.block_regression import BlockFit
 from pydidstata.numerics.groups import Groups
-from pydidstata.numerics.sparse_columns import column_sums, dummy_gram, filled_columns
-from pydidstata.numerics.sparse_regression import SparseAbsorber, SparseFit, fit_sparse
+from pydidstata.numerics.sparse_columns import column_sums, filled_columns, sparse_gram
+from pydidstata.numerics.sparse_regression import SparseAbsorber
 from pydidstata.numerics.variance import multiway_terms
 
 _MOST_LISTED = 6
 
 
 @dataclass(frozen=True, eq=False)
-class InteractedModel(Model):
-    """A model whose partialled-out regressors exist only as sums, so `centred` has no columns."""
+class Cells:
+    """The interactions as a sparse `matrix` with named columns, and each row's cohort numbered from 0."""
 
-    fit: SparseFit
+    names: Sequence[str]
+    matrix: Any
+    cohorts: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class InteractedModel(Fitted):
+    fit: BlockFit
     covariates: Floats
 
-    def robust(self, leverage_power: int = 0) -> Floats:
-        rows = np.arange(len(self.residuals))
-        copies = self.weights if self.sample.weight_type == "fweight" else None
-        scores = self.scores if copies is None else self.residuals * np.sqrt(copies)
-        return self.sandwich(self._meat(Groups(rows, rows), scores))
+    def covariance(self, freedom: Freedom) -> tuple[BlockMatrix, list[str]]:
+        """The covariance of the slopes and then the constant, and notes on it."""
+        covariance = self.fit.uncentred(self._unscaled(freedom) * freedom.factor, self.means[1:])
+        if len(freedom.clusters) < 2:
+            return covariance, []
+        whole, notes = repaired(self, covariance.toarray(), freedom.has_intercept)
+        return BlockMatrix.of(whole), notes
 
-    def clustered(self, clusters: Sequence[Groups], *, own_factors: bool = False) -> Floats:
-        meats = [sign * self._meat(groups, self.scores) for sign, groups in multiway_terms(clusters)]
-        return self.sandwich(np.sum(meats, axis=0))
+    def _unscaled(self, freedom: Freedom) -> BlockMatrix:
+        if freedom.vce.kind == "ols":
+            return self.fit.inverse
+        if not freedom.clusters:
+            rows = np.arange(len(self.residuals))
+            copies = self.weights if self.sample.weight_type == "fweight" else None
+            scores = self.scores if copies is None else self.residuals * np.sqrt(copies)
+            return self.fit.sandwich(Groups(rows, rows), scores)
+        if len(freedom.clusters) == 1:
+            return self.fit.sandwich(freedom.clusters[0], self.scores)
+        require_dense(len(self.slopes), "a variance with several cluster variables is repaired as a whole")
+        terms = multiway_terms(freedom.clusters)
+        wholes = ((self.fit.sandwich(groups, self.scores) * sign).toarray() for sign, groups in terms)
+        return BlockMatrix.of(sum(wholes, np.zeros(1)))
 
     def deviations(self) -> Floats:
         dummies, rows = self.fit.dummies, len(self.residuals)
-        squares = np.diag(dummy_gram(dummies, None)) - dummies.sum(axis=0) ** 2 / rows
+        squares = sparse_gram(dummies, None).diagonal() - dummies.sum(axis=0) ** 2 / rows
         return np.append(np.sqrt(squares.clip(0) / (rows - 1)), self.covariates.std(axis=0, ddof=1))
 
     def omission_notes(self) -> list[str]:
+        if self.kept.all():
+            return []
         omitted = np.array(self.design.names, dtype=object)[self.design.active][~self.kept]
         listing = " ".join(omitted[:_MOST_LISTED]) + " ..." * (len(omitted) > _MOST_LISTED)
-        return [f"{len(omitted)} omitted because of collinearity, and taken as zero: {listing}"] * bool(
-            listing
-        )
+        return [f"{len(omitted)} omitted because of collinearity, and taken as zero: {listing}"]
 
-    def _meat(self, groups: Groups, scores: Floats) -> Floats:
-        meat, constant = np.zeros_like(self.bread), groups.sum(scores)
-        for block, sums in self.fit.sum_blocks(groups, scores):
-            meat[1:, 1:] += sums.T @ sums
-            meat[0, 1:] += constant[block] @ sums
-        meat[:, 0] = np.append(constant @ constant, meat[0, 1:])
-        return meat
+
+@dataclass(frozen=True, eq=False)
+class Interacted:
+    """`covariance` has columns only for the cells that are `filled` with a row, and then for the other terms."""
+
+    regression: Regression
+    covariance: BlockMatrix
+    filled: Mask
+
+    @property
+    def effects(self) -> Floats:
+        return self.regression.b.to_numpy()[: len(self.filled)]
+
+    @property
+    def variances(self) -> Floats:
+        variances = np.zeros(len(self.filled))
+        variances[self.filled] = self.covariance.diagonal()[: np.count_nonzero(self.filled)]
+        return np.nan_to_num(variances).clip(0)
+
+    def covariance_of(self, sums: Any) -> Floats:
+        """The covariance of the sums of effects whose weights are the rows of the CSC array `sums`."""
+        return self.covariance.between(sums[:, np.flatnonzero(self.filled)])
 
 
 def fit_interacted(
     sample: Sample,
     depvar: str,
-    names: Sequence[str],
-    cells: Any,
+    cells: Cells,
+    terms: Sequence[Term],
+    absorbed: Sequence[Absorbed],
+    effects: Sequence[Effect],
+    vce: Vce,
+    *,
+    singletons: int,
+    level: float,
+) -> Interacted:
+    """Regress on the `cells` and then on the covariates `terms`."""
+    dummies, filled = filled_columns(cells.matrix)
+    own = [
+        Regressor((Part(Factor(name, False)),), not full)
+        for name, full in zip(cells.names, filled, strict=True)
+    ]
+    model = _fit(sample, depvar, own, dummies, cells.cohorts, terms, effects)
+    freedom = Freedom.of(model, absorbed, effects, vce)
+    covariance, notes = model.covariance(freedom)
+    # Clusters' scores sum to zero, so one-way errors have a rank below the number of clusters.
+    testable = model.rank > 0 and not (len(freedom.clusters) == 1 and freedom.clusters[0].count <= model.rank)
+    chosen = np.append(model.kept, False)
+    joint_f = covariance.wald(np.append(model.slopes, 0), chosen) / model.rank if testable else np.nan
+    result = reghdfe_result(
+        model,
+        freedom,
+        covariance,
+        joint_f,
+        constant=freedom.has_intercept,
+        singletons=singletons,
+        level=level,
+        notes=notes,
+    )
+    return Interacted(result, covariance, filled)
+
+
+def _fit(
+    sample: Sample,
+    depvar: str,
+    own: Sequence[Regressor],
+    dummies: Any,
+    cohorts: Ints,
     terms: Sequence[Term],
     effects: Sequence[Effect],
 ) -> InteractedModel:
-    """Regress on the sparse columns `cells`, called `names`, and then on the covariates `terms`."""
     weights, count = normalised_weights(sample)
-    row_weights = np.ones(sample.size) if weights is None else weights
-    total, (dummies, filled) = row_weights.sum(), filled_columns(cells)
-    others = build_design(sample, terms)
-    own = [
-        Regressor((Part(Factor(name, False)),), not full) for name, full in zip(names, filled, strict=True)
-    ]
+    row_weights, others = np.ones(sample.size) if weights is None else weights, build_design(sample, terms)
     outcome, covariates = sample.numbers(depvar), others.matrix(sample)
-    fit = fit_sparse(SparseAbsorber(effects, weights), outcome, dummies, covariates)
     constant = any(effect.intercept for effect in effects)
+    fit = BlockFit(SparseAbsorber(effects, weights), outcome, dummies, covariates, cohorts, constant=constant)
     sums = [np.array([row_weights @ outcome]), column_sums(dummies, row_weights), row_weights @ covariates]
-    means = np.concatenate(sums) * constant / total
-    bread = np.pad(fit.inverse, (1, 0))
-    bread[0, 0] = constant / total
+    means = np.concatenate(sums) * constant / row_weights.sum()
     return InteractedModel(
         sample=sample,
         depvar=depvar,
         design=Design((*own, *others.regressors)),
         absorber=fit.absorber,
-        centred=np.empty((sample.size, 0)),
         weights=weights,
         count=count,
         means=means,
         slopes=fit.slopes,
         kept=fit.kept,
         absorbed=fit.absorbed,
-        bread=bread,
         residuals=fit.residuals,
         tss=float(row_weights @ (outcome - means[0]) ** 2),
         tss_within=float(row_weights @ fit.outcome**2),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,26 +15,36 @@ from pydidstata.numerics.least_squares import ordered_inverse
 from pydidstata.numerics.sparse_columns import dummy_gram, some_rows
 
 
-def cohort_shares(
-    dummies: Any, cohorts: Ints, count: int, weights: Floats, *, frequencies: bool
-) -> tuple[Floats, Floats]:
-    """Regress each of `count` cohort indicators on the sparse `dummies`; a code of `count` is no cohort.
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """`values` are cohorts by dummies. A kind of row moves them by its `errors` times its sparse `levers`."""
 
-    Gives the cohorts-by-dummies coefficients and their robust covariance, ordered by cohort and then dummy.
-    """
-    # Rows with the same cohort and dummies have the same residuals, so one of each kind is enough.
-    generator = np.random.default_rng(0)
-    signature = dummies @ generator.uniform(1, 2, dummies.shape[1])
-    signature *= generator.uniform(1, 2, count + 1).take(cohorts)
-    kinds = Groups(*pd.factorize(signature))
-    examples, mass = kinds.any_value(np.arange(len(cohorts))), kinds.sum(weights)
-    squares = mass if frequencies else kinds.sum(weights**2)
-    patterns, indicators = some_rows(dummies, examples), cohorts[examples, None] == np.arange(count)
-    inverse = ordered_inverse(dummy_gram(patterns.tocoo(), mass))[0]
-    shares = inverse @ (patterns.T @ (indicators * mass[:, None]))
-    errors, levers = (
-        (indicators - patterns @ shares) * np.sqrt(squares)[:, None],
-        patterns @ csr_array(inverse),
-    )
-    influence = hstack([diags_array(column) @ levers for column in errors.T], format="csr")
-    return shares.T, (influence.T @ influence).toarray()
+    values: Floats
+    errors: Floats
+    levers: Any
+
+    @classmethod
+    def of(cls, dummies: Any, cohorts: Ints, count: int, weights: Floats, *, frequencies: bool) -> Shares:
+        """Regress each of `count` cohort indicators on the sparse `dummies`; a code of `count` is no cohort."""
+        # Rows with the same cohort and dummies have the same residuals, so one of each kind is enough.
+        generator = np.random.default_rng(0)
+        signature = dummies @ generator.uniform(1, 2, dummies.shape[1])
+        signature *= generator.uniform(1, 2, count + 1).take(cohorts)
+        kinds = Groups(*pd.factorize(signature))
+        examples, mass = kinds.any_value(np.arange(len(cohorts))), kinds.sum(weights)
+        squares = mass if frequencies else kinds.sum(weights**2)
+        patterns, indicators = some_rows(dummies, examples), cohorts[examples, None] == np.arange(count)
+        inverse = ordered_inverse(dummy_gram(patterns.tocoo(), mass))[0]
+        shares = inverse @ (patterns.T @ (indicators * mass[:, None]))
+        errors = (indicators - patterns @ shares) * np.sqrt(squares)[:, None]
+        return cls(shares.T, errors, patterns @ csr_array(inverse))
+
+    def variance_of(self, effects: Floats) -> Floats:
+        """The robust covariance of each dummy's shares times its column of `effects`."""
+        influence = self.levers.multiply(self.errors @ effects).tocsr()
+        return (influence.T @ influence).toarray()
+
+    def covariance(self) -> Floats:
+        """The robust covariance of the shares, ordered by cohort and then dummy."""
+        influence = hstack([diags_array(column) @ self.levers for column in self.errors.T], format="csr")
+        return (influence.T @ influence).toarray()

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from pydidstata.arrays import Floats, Mask
 from pydidstata.data.terms import Term
@@ -15,34 +14,36 @@ from pydidstata.estimators.design import Design, build_design
 from pydidstata.estimators.sample import Sample
 from pydidstata.numerics.absorb import Absorber, Effect
 from pydidstata.numerics.groups import Groups
-from pydidstata.numerics.least_squares import cross_product, largest_first, ordered_inverse, wald_statistic
+from pydidstata.numerics.least_squares import (
+    ILL_CONDITIONED,
+    cross_product,
+    largest_first,
+    ordered_inverse,
+    wald_statistic,
+)
 from pydidstata.numerics.spatial import Dependence, conley_meat
 from pydidstata.numerics.variance import cluster_meat, multiway_terms
 
 _ROUNDING_SHARE = 1e-18
-_ILL_CONDITIONED = 1e4
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """A fit on regressors net of the effects.
+class Fitted:
+    """A fit on regressors net of the effects. `means` are the outcome's and then the active regressors'.
 
-    `centred` holds a column of ones and then the active regressors, and `bread` and every meat are in that
-    order. `weights` sum to `count`, Stata's N.
+    `weights` sum to `count`, Stata's N.
     """
 
     sample: Sample
     depvar: str
     design: Design
     absorber: Absorber | None
-    centred: Floats
     weights: Floats | None
     count: float
     means: Floats
     slopes: Floats
     kept: Mask
     absorbed: Mask
-    bread: Floats
     residuals: Floats
     tss: float
     tss_within: float
@@ -59,6 +60,23 @@ class Model:
     @property
     def intercept(self) -> float:
         return float(self.means[0] - self.means[1:] @ self.slopes)
+
+    def deviations(self) -> Floats:
+        """The standard deviation of each active regressor as given."""
+        return self.design.matrix(self.sample).std(axis=0, ddof=1)
+
+    def omission_notes(self) -> list[str]:
+        names = np.array(self.design.names, dtype=object)[self.design.active]
+        causes = np.where(self.absorbed, " with the fixed effects" if self.absorber else "", "")
+        return [f"{names[i]} omitted because of collinearity{causes[i]}" for i in np.flatnonzero(~self.kept)]
+
+
+@dataclass(frozen=True, eq=False)
+class Model(Fitted):
+    """`centred` holds a column of ones and then the active regressors; `bread` and every meat are in that order."""
+
+    centred: Floats
+    bread: Floats
 
     def conventional(self, df_r: float) -> Floats:
         return self.bread * ratio(self.rss, df_r)
@@ -119,19 +137,6 @@ class Model:
         statistic, rank = wald_statistic(self.slopes, covariance[:-1, :-1])
         return statistic / rank if rank == self.rank > 0 else np.nan, rank
 
-    def coefficients(self, covariance: Floats, *, constant: bool) -> tuple[pd.Series, pd.DataFrame]:
-        """`b` and `V` from an uncentred covariance, with base and omitted terms in place as zeros."""
-        return self.design.labelled(np.append(self.slopes, self.intercept), covariance, self.kept, constant)
-
-    def deviations(self) -> Floats:
-        """The standard deviation of each active regressor as given."""
-        return self.design.matrix(self.sample).std(axis=0, ddof=1)
-
-    def omission_notes(self) -> list[str]:
-        names = np.array(self.design.names, dtype=object)[self.design.active]
-        causes = np.where(self.absorbed, " with the fixed effects" if self.absorber else "", "")
-        return [f"{names[i]} omitted because of collinearity{causes[i]}" for i in np.flatnonzero(~self.kept)]
-
 
 def ratio(numerator: float, denominator: float) -> float:
     """Missing, not an error, when no degree of freedom or variation is left."""
@@ -174,7 +179,7 @@ def fit_model(
         inverse, kept = ordered_inverse(gram[1:, 1:], largest_first(gram[1:, 1:], ~absorbed[1:]))
     slopes = inverse @ gram[1:, 0]
     residuals = data @ np.append(1, -slopes)
-    if (np.diag(inverse) * np.diag(gram)[1:] > _ILL_CONDITIONED).any():
+    if (np.diag(inverse) * np.diag(gram)[1:] > ILL_CONDITIONED).any():
         # Cross products square the condition number; one refinement on the residuals wins those digits back.
         slopes += inverse @ ((residuals * row_weights) @ data)[1:]
         residuals = data @ np.append(1, -slopes)

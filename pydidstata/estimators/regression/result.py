@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,16 +16,14 @@ from pydidstata.arrays import Floats
 from pydidstata.errors import StataError
 from pydidstata.estimators.design import Design
 from pydidstata.estimators.regression.effects import Levels
-from pydidstata.estimators.regression.model import Model, ratio
+from pydidstata.estimators.regression.model import Fitted, ratio
 from pydidstata.estimators.regression.vce import Vce
 from pydidstata.estimators.results import Estimates, coefficient_table
 from pydidstata.estimators.sample import Columns
+from pydidstata.numerics.block_matrix import BlockMatrix
 from pydidstata.numerics.groups import Groups
 from pydidstata.report.blocks import Block
 from pydidstata.report.regression import regression_blocks
-
-if TYPE_CHECKING:
-    pass
 
 _VCE_TYPES = {
     "robust": "Robust",
@@ -85,7 +83,7 @@ class Regression(Estimates):
         return residuals if kind == "residuals" else unexplained - residuals + (xb if kind == "xbd" else 0)
 
 
-def fit_statistics(model: Model, *, tss: float, df_error: float, df_total: float) -> dict[str, float]:
+def fit_statistics(model: Fitted, *, tss: float, df_error: float, df_total: float) -> dict[str, float]:
     """The stored results that compare the residual with a total sum of squares."""
     return {
         "rss": model.rss,
@@ -103,8 +101,8 @@ def log_likelihood(squares: float, count: float) -> float:
 
 
 def build_result(
-    model: Model,
-    covariance: Floats,
+    model: Fitted,
+    covariance: Floats | BlockMatrix,
     vce: Vce,
     clusters: Sequence[Groups],
     stored: Mapping[str, Any],
@@ -117,10 +115,12 @@ def build_result(
 ) -> Regression:
     """Add what every regression stores to the command's own `stored`. `covariance` is uncentred."""
     sample = model.sample
-    if vce.kind != "conley":
+    if vce.kind != "conley" and isinstance(covariance, np.ndarray):
         # Only a spatial kernel can give a negative variance; any other is the rounding of an exact fit.
         covariance = covariance - np.diag(np.minimum(np.diag(covariance), 0))
-    b, matrix = model.coefficients(covariance, constant=constant)
+    b, matrix = model.design.labelled(
+        np.append(model.slopes, model.intercept), covariance, model.kept, constant
+    )
     e: dict[str, Any] = {
         "N": model.count,
         "rank": model.rank + constant,
@@ -148,7 +148,12 @@ def build_result(
         df_r=df_r,
         level=level,
         sample=sample.marker(),
-        notes=(*sample.notes, *model.omission_notes(), *notes, *_variance_notes(covariance, vce, clusters)),
+        notes=(
+            *sample.notes,
+            *model.omission_notes(),
+            *notes,
+            *_variance_notes(covariance.diagonal(), vce, clusters),
+        ),
         design=model.design,
         residuals=sample.spread(model.residuals, "residuals"),
         level_labels=_level_labels(model),
@@ -156,18 +161,18 @@ def build_result(
     )
 
 
-def _variance_notes(covariance: Floats, vce: Vce, clusters: Sequence[Groups]) -> list[str]:
+def _variance_notes(variances: Floats, vce: Vce, clusters: Sequence[Groups]) -> list[str]:
     for spec, groups in zip(vce.clusters, clusters, strict=True):
         if groups.count < 2:
             return [f"standard errors are missing: {spec.label} has 1 cluster; cluster at a finer level"]
-    if np.isnan(covariance).any():
+    if np.isnan(variances).any():
         return ["standard errors are missing: the model has as many parameters as observations; use fewer"]
-    if (np.diag(covariance) < 0).any():
+    if vce.kind == "conley" and (variances < 0).any():
         return ["some standard errors are missing: the kernel gave a negative variance; try bartlett"]
     return []
 
 
-def _level_labels(model: Model) -> dict[str, Mapping[int | str, str]]:
+def _level_labels(model: Fitted) -> dict[str, Mapping[int | str, str]]:
     attrs = model.sample.columns.attrs
     names, labels = attrs.get("value_label_names", {}), attrs.get("value_labels", {})
     factors = {

@@ -14,6 +14,7 @@ import pandas as pd
 from pydidstata.data.formats import general
 from pydidstata.errors import StataError
 from pydidstata.estimators.results import coefficient_table, standard_errors
+from pydidstata.estimators.stored import Deferred, unread
 from pydidstata.language.assignments import parse_macro_assignment, parse_scalar_assignment
 from pydidstata.language.calls import Call
 from pydidstata.language.words import partition
@@ -60,9 +61,9 @@ def _matrix(session: Session, call: Call) -> dict[str, Any]:
 
 def _list(session: Session, letter: str, results: Mapping[str, Any], *, sample: bool = False) -> None:
     sections: dict[str, list[str]] = {"scalars": [], "macros": [], "matrices": []}
-    for name, value in results.items():
+    for name, value in unread(results).items():
         stub = f"{letter}({name})".rjust(22)
-        if isinstance(value, pd.DataFrame):
+        if isinstance(value, pd.DataFrame | Deferred):
             sections["matrices"].append(f"{stub} :  {value.shape[0]} x {value.shape[1]}")
         elif not isinstance(value, str):
             sections["scalars"].append(f"{stub} =  {general(value, 18)}")

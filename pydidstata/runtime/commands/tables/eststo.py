@@ -14,6 +14,7 @@ import numpy as np
 from pydidstata.data.formats import general, macro_text
 from pydidstata.data.varlist import is_name
 from pydidstata.errors import NotSupportedError, StataError
+from pydidstata.estimators.stored import StoredResults, unread
 from pydidstata.language.calls import Call
 from pydidstata.language.expressions import parse_expression
 from pydidstata.language.options import option_text
@@ -37,7 +38,7 @@ class Listed:
 
 
 def _with(estimation: Estimation, results: Mapping[str, Any]) -> Estimation:
-    return dataclasses.replace(estimation, e={**estimation.e, **results})
+    return dataclasses.replace(estimation, e=StoredResults({**unread(estimation.e), **results}))
 
 
 def _listed(session: Session) -> list[str]:

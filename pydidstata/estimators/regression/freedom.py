@@ -1,0 +1,80 @@
+"""reghdfe's degrees of freedom, and the small-sample factor that they give each variance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pydidstata.errors import StataError
+from pydidstata.estimators.regression.effects import Absorbed, Levels, absorbed_levels, groups_of
+from pydidstata.estimators.regression.model import Fitted, ratio
+from pydidstata.estimators.regression.vce import Vce
+from pydidstata.numerics.absorb import Effect
+from pydidstata.numerics.groups import Groups
+
+_ADJUSTMENTS = ("pairwise", "firstpair", "clusters", "continuous", "none", "all")
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """`counts` are the stored results on absorbed levels. `factor` scales the bread, or else the sandwich."""
+
+    absorbed: Sequence[Absorbed]
+    vce: Vce
+    clusters: Sequence[Groups]
+    levels: Sequence[Levels]
+    method: str
+    counts: dict[str, int]
+    df_error: float
+    factor: float
+
+    @classmethod
+    def of(
+        cls,
+        model: Fitted,
+        absorbed: Sequence[Absorbed],
+        effects: Sequence[Effect],
+        vce: Vce,
+        adjust: str = "all",
+    ) -> Freedom:
+        clusters, adjustments = [groups_of(model.sample, each) for each in vce.clusters], _adjustments(adjust)
+        levels = absorbed_levels(absorbed, effects, clusters, adjustments)
+        counts = _degrees_of_freedom(levels)
+        df_error = model.count - model.rank - counts["df_a"]
+        factor = ratio(model.rss if vce.kind == "ols" else model.count, df_error)
+        if clusters:
+            fewest = min(each.count for each in clusters)
+            factor = ratio(model.count - 1, df_error - (counts["df_a_nested"] > 0)) * ratio(
+                fewest, fewest - 1
+            )
+        method = " ".join(name for name in _ADJUSTMENTS[:4] if name in adjustments)
+        return cls(absorbed, vce, clusters, levels, method, counts, df_error, factor)
+
+    @property
+    def has_intercept(self) -> bool:
+        return not self.absorbed or any(each.intercept for each in self.absorbed)
+
+    @property
+    def df_r(self) -> float:
+        return min([self.df_error, *(each.count - 1 for each in self.clusters)])
+
+
+def _adjustments(text: str) -> set[str]:
+    chosen = set()
+    for word in text.split():
+        matching = [name for name in _ADJUSTMENTS if name.startswith(word) and len(word) > 1]
+        if len(matching) != 1:
+            raise StataError(f"dofadjustments({word}) invalid; use {', '.join(_ADJUSTMENTS)}")
+        chosen.add(matching[0])
+    return {"pairwise", "clusters", "continuous"} if "all" in chosen or not chosen else chosen
+
+
+def _degrees_of_freedom(levels: Sequence[Levels]) -> dict[str, int]:
+    initial, redundant = sum(line.categories for line in levels) or 1, sum(line.redundant for line in levels)
+    return {
+        "df_a": initial - redundant,
+        "df_a_initial": initial,
+        "df_a_redundant": redundant,
+        "df_a_nested": sum(line.categories for line in levels if line.nested),
+        "N_hdfe_extended": max(len(levels), 1),
+    }
