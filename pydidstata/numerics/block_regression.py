@@ -7,7 +7,7 @@ solved alone, the border is solved net of the blocks, and the cost grows with th
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,7 +90,7 @@ class BlockFit:
             self._improve()
 
     def _cross_products(self) -> Floats:
-        """Form those within each block and with the border; give each regressor's squares net of the effects."""
+        """Form those within each block and with the border; give each regressor's sum of squares."""
         layout, shared, weights = self._layout, self._shared, self.absorber.weights
         weighted = scaled_rows(self._local, weights)
         self._projection = projection = self.absorber.project(weighted)
@@ -112,7 +112,7 @@ class BlockFit:
         net = np.concatenate([gram.diagonal() for gram in self._grams])
         net -= ((self._effects_root @ effects) ** 2).sum(axis=0)
         self.absorbed = self._in_order(net <= ABSORBED_SHARE * raw.diagonal(), shared.absorbed)
-        return self._in_order(net, shared.gram.diagonal())
+        return self._in_order(raw.diagonal(), shared.squares)
 
     def _effects_border(self) -> tuple[Floats, Floats]:
         """The local columns' cross products with the effects that span blocks, and those effects' inverse root."""
@@ -203,6 +203,14 @@ class BlockFit:
         change = after - before
         change[-1] = (intercept @ after - before[-1]) / 2
         return covariance.plus(last[None], change[None])
+
+    def joint_f(self, covariance: BlockMatrix, clusters: Sequence[Groups]) -> float:
+        """The F statistic of all slopes, missing if their covariance is singular."""
+        rank = np.count_nonzero(self.kept)
+        # The clusters' scores sum to zero, so one-way errors have a rank below the number of clusters.
+        if not rank or (len(clusters) == 1 and clusters[0].count <= rank):
+            return np.nan
+        return covariance.wald(np.append(self.slopes, 0), np.append(self.kept, False)) / rank
 
     def sandwich(self, groups: Groups, scores: Floats) -> BlockMatrix:
         """The variance, without a small-sample factor, when `scores` are independent between `groups`."""

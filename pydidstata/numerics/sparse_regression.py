@@ -174,7 +174,7 @@ def _lead_sums(band: Band, groups: Groups, factors: Floats) -> Any:
 class Partialled:
     """Dummies and then dense columns as regressors, net of the effects like `dense` and `outcome`.
 
-    `gram` holds their cross products, and `moments` those with the outcome. The effects alone explain `absorbed`.
+    `gram` holds their cross products, `moments` those with the outcome, and `squares` their own as they were given.
     """
 
     absorber: SparseAbsorber
@@ -184,7 +184,12 @@ class Partialled:
     outcome: Floats
     gram: Floats
     moments: Floats
-    absorbed: Mask
+    squares: Floats
+
+    @property
+    def absorbed(self) -> Mask:
+        """The regressors that the effects alone explain."""
+        return self.gram.diagonal() <= ABSORBED_SHARE * self.squares
 
     def unexplained(self, slopes: Floats) -> Floats:
         """The outcome less the regressors times `slopes`."""
@@ -200,9 +205,9 @@ def partial_out(absorber: SparseAbsorber, outcome: Floats, dummies: Any, dense: 
     projection = absorber.project(weighted)
     raw, inner, mixed = dummy_gram(dummies, weights), cross_product(net, weights), weighted.T @ net
     gram = np.block([[raw - projection.explained(), mixed[:, 1:]], [mixed[:, 1:].T, inner[1:, 1:]]])
-    absorbed = np.diag(gram) <= ABSORBED_SHARE * np.append(np.diag(raw), np.diag(inner)[1:] + explained)
+    squares = np.append(np.diag(raw), np.diag(inner)[1:] + explained)
     moments = np.append(mixed[:, 0], inner[1:, 0])
-    return Partialled(absorber, dummies, projection, net[:, 1:], net[:, 0], gram, moments, absorbed)
+    return Partialled(absorber, dummies, projection, net[:, 1:], net[:, 0], gram, moments, squares)
 
 
 class RegressorSums:

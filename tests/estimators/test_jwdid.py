@@ -178,3 +178,11 @@ def test_unconditional_errors_are_those_of_perturbing_each_cluster():
     assert base.se.iloc[0] == pytest.approx(expected, rel=1e-4)
     with pytest.raises(pds.StataError, match="needs method"):
         fit().estat("simple", vce="unconditional")
+
+
+@pytest.mark.parametrize("never", [False, True])
+def test_the_level_of_a_covariate_changes_only_the_constant(never):
+    near, far = (fit(GAPPY.assign(z=GAPPY.z + level), "z", never=never, weights="w") for level in (0, 1e6))
+    assert list(far.b.index) == list(near.b.index)
+    np.testing.assert_allclose(far.b[:-1], near.b[:-1], atol=1e-7)
+    np.testing.assert_allclose(far.estat("event").V, near.estat("event").V, atol=1e-7)

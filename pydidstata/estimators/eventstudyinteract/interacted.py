@@ -124,15 +124,11 @@ def fit_interacted(
     model = _fit(sample, depvar, own, dummies, cells.cohorts, terms, effects)
     freedom = Freedom.of(model, absorbed, effects, vce)
     covariance, notes = model.covariance(freedom)
-    # Clusters' scores sum to zero, so one-way errors have a rank below the number of clusters.
-    testable = model.rank > 0 and not (len(freedom.clusters) == 1 and freedom.clusters[0].count <= model.rank)
-    chosen = np.append(model.kept, False)
-    joint_f = covariance.wald(np.append(model.slopes, 0), chosen) / model.rank if testable else np.nan
     result = reghdfe_result(
         model,
         freedom,
         covariance,
-        joint_f,
+        model.fit.joint_f(covariance, freedom.clusters),
         constant=freedom.has_intercept,
         singletons=singletons,
         level=level,

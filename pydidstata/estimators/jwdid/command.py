@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from pydidstata.arrays import Floats
 from pydidstata.errors import NotSupportedError, StataError, counted
@@ -24,8 +26,9 @@ from pydidstata.estimators.jwdid.results import JwdidResult
 from pydidstata.estimators.jwdid.timing import HETTYPES, Timing, mark_timing
 from pydidstata.estimators.regression.effects import groups_of, key_names, parse_absorb
 from pydidstata.estimators.regression.vce import Vce, parse_vce
-from pydidstata.estimators.results import check_level, labelled
+from pydidstata.estimators.results import check_level
 from pydidstata.estimators.sample import Columns, Sample, Varlist, Weights, Where, is_pweighted, mark_sample
+from pydidstata.estimators.stored import deferred_covariance
 from pydidstata.numerics.groups import crossed, factorize
 
 
@@ -97,16 +100,22 @@ def jwdid(
     others = Interactions.joined(
         list(_controls(sample, timing, x, gvar, tvar, unit, with_dummies=method is not None))
     )
-    design = Interactions.joined([effects.scaled(timing.treatment), others])
+    treated = effects.scaled(timing.treatment)
+    design = Interactions.joined([treated, others])
     errors = Errors(choice.kind != "ols", unit_clusters(sample, choice.keys[0], None))
     if method:
         fit = fit_likelihood(design.matrix, _outcome(sample, depvar, method), sample.weights, method, errors)
     else:
-        absorbed = {unit: sample.groups(unit)} if unit else {gvar: factorize(timing.cohort)}
+        cohorts = factorize(timing.cohort)
+        absorbed = {unit: sample.groups(unit)} if unit else {gvar: cohorts}
         absorbed |= {tvar: sample.groups(tvar), **{each.label: groups_of(sample, each) for each in extra}}
-        fit = fit_linear(design.matrix, sample.numbers(depvar), sample.weights, absorbed, errors)
+        # The effects absorb a control's level in a cohort or period, which would only cost its cross products digits.
+        shifted = sparse.hstack([treated.matrix, others.shifted()], format="csr")
+        fit = fit_linear(
+            design.matrix, shifted, sample.numbers(depvar), sample.weights, absorbed, cohorts, errors
+        )
     names = [each.name(omitted=not kept) for each, kept in zip(design.regressors, fit.kept, strict=False)]
-    b, covariance = labelled([f"{depvar}:" * bool(method) + name for name in [*names, "_cons"]], fit.b, fit.V)
+    index = pd.Index([f"{depvar}:" * bool(method) + name for name in [*names, "_cons"]])
     e = {
         "cmd": "jwdid",
         "estat_cmd": "jwdid_estat",
@@ -120,8 +129,8 @@ def jwdid(
         e=e | _stored(sample, fit, timing, choice, errors),
         sample=sample.marker(),
         notes=(*sample.notes, *_omission_note(design, fit)),
-        b=b,
-        V=covariance,
+        b=pd.Series(fit.b, index, name="b"),
+        V=deferred_covariance(index, fit.V, np.arange(len(index))),
         df_r=fit.stored.get("df_r"),
         level=level,
         rows=sample,

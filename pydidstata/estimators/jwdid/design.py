@@ -88,6 +88,12 @@ class Interactions:
             )
         return cls(regressors, sparse.hstack([block.matrix for block in blocks], format="csr"))
 
+    def shifted(self) -> Any:
+        """The matrix with each column less its mean over the rows that it covers."""
+        entries, columns = self.matrix.data, self.matrix.indices
+        means = np.bincount(columns, entries) / np.bincount(columns).clip(1)
+        return sparse.csr_array((entries - means[columns], columns, self.matrix.indptr), self.matrix.shape)
+
     def scaled(self, values: Floats) -> Interactions:
         return dataclasses.replace(self, matrix=scale_rows(self.matrix, values))
 

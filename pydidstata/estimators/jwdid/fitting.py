@@ -15,11 +15,13 @@ from pydidstata.errors import StataError, counted
 from pydidstata.estimators.jwdid.design import scale_rows
 from pydidstata.estimators.regression.effects import Absorbed, Levels, absorbed_levels
 from pydidstata.estimators.regression.model import ratio
-from pydidstata.estimators.regression.reghdfe import ABSORBED_SHARE
 from pydidstata.estimators.regression.result import log_likelihood
-from pydidstata.numerics.absorb import Absorber, Effect
+from pydidstata.numerics.absorb import Effect
+from pydidstata.numerics.block_matrix import BlockMatrix
+from pydidstata.numerics.block_regression import BlockFit
 from pydidstata.numerics.groups import Groups
 from pydidstata.numerics.least_squares import ordered_inverse, wald_statistic
+from pydidstata.numerics.sparse_regression import SparseAbsorber
 
 _STEPS = 200
 _CONVERGED = 1e-14
@@ -54,7 +56,7 @@ class Fit:
     """`b` and `V` end with the constant. `kept` marks the regressors that are not collinear."""
 
     b: Floats
-    V: Floats
+    V: BlockMatrix
     kept: Mask
     stored: dict[str, Any]
     levels: Sequence[Levels] = ()
@@ -65,51 +67,45 @@ def _cross(left: Any, right: Any) -> Floats:
     return (left.T.tocsr() @ right).toarray()
 
 
-def fit_linear(x: Any, y: Floats, weights: Floats | None, absorbed: dict[str, Groups], errors: Errors) -> Fit:
-    """What reghdfe gives with singletons kept, from cross products alone."""
+def fit_linear(
+    x: Any,
+    shifted: Any,
+    y: Floats,
+    weights: Floats | None,
+    absorbed: dict[str, Groups],
+    cohorts: Groups,
+    errors: Errors,
+) -> Fit:
+    """What reghdfe gives with singletons kept. `shifted` differs from `x` only by what the effects absorb."""
     count, effects = len(y), [Effect(groups) for groups in absorbed.values()]
     w = np.ones(count) if weights is None else weights / weights.mean()
-    absorber = Absorber(effects, None if weights is None else w)
-    basis, weighted = absorber.basis(), scale_rows(x, absorber.weights)
-    totals, raw = _cross(basis, weighted), _cross(x, weighted)
-    coordinates = absorber.solve(totals)
-    gram = raw - totals.T @ coordinates
-    inverse, kept = ordered_inverse(gram, np.diag(gram) > ABSORBED_SHARE * np.diag(raw))
-    within = residuals = absorber.residualize(y)
-    slopes = np.zeros(len(kept))
-    # The second pass wins back the digits that cross products lose.
-    for _ in range(2):
-        slopes += inverse @ (weighted.T @ residuals)
-        residuals = within - x @ slopes + basis @ (coordinates @ slopes)
+    absorber = SparseAbsorber(effects, None if weights is None else w)
+    fit = BlockFit(absorber, y, shifted.tocoo(), np.empty((count, 0)), cohorts.codes, constant=True)
     clusters = [errors.clusters] if errors.clusters else []
     levels = absorbed_levels([Absorbed((name,)) for name in absorbed], effects, clusters)
     df_a, nested = (
         sum(a.categories - a.redundant for a in levels),
         sum(a.categories for a in levels if a.nested),
     )
-    rank, rss = int(kept.sum()), float(w @ residuals**2)
+    rank, rss = int(fit.kept.sum()), float(w @ fit.residuals**2)
     df_error = count - rank - df_a
     if df_error <= 0:
         raise StataError(
             f"insufficient observations: {counted(count, 'row')} for {rank + df_a:,} parameters", 2001
         )
-    bread = np.pad(inverse, (0, 1))
-    bread[-1, -1] = 1 / count
-    covariance = bread * rss / df_error
-    if errors.robust:
-        factor = count / df_error
-        if errors.clusters:
-            factor = (
-                ratio(count - 1, df_error - bool(nested))
-                * errors.clusters.count
-                / (errors.clusters.count - 1)
-            )
-        covariance = factor * bread @ _within_meat(x, basis, coordinates, w * residuals, errors) @ bread
-    means, change = weighted.sum(axis=0) / count, np.eye(len(bread))
-    change[-1, :-1] = -means
-    covariance = change @ covariance @ change.T
-    mean = w @ y / count
-    stored = _fit_statistics(count, rank, df_error - nested, rss, w @ (y - mean) ** 2, float(w @ within**2))
+    if errors.clusters:
+        groups = errors.clusters
+        factor = ratio(count - 1, df_error - bool(nested)) * groups.count / (groups.count - 1)
+    else:
+        groups, factor = Groups(np.arange(count), np.arange(count)), count / df_error
+    covariance = (
+        fit.sandwich(groups, w * fit.residuals) * factor if errors.robust else fit.inverse * (rss / df_error)
+    )
+    means, mean = w @ x / count, w @ y / count
+    covariance = fit.uncentred(covariance, means)
+    stored = _fit_statistics(
+        count, rank, df_error - nested, rss, w @ (y - mean) ** 2, float(w @ fit.outcome**2)
+    )
     stored |= {
         "df_a": df_a,
         "df_a_initial": sum(a.categories for a in levels),
@@ -118,27 +114,11 @@ def fit_linear(x: Any, y: Floats, weights: Floats | None, absorbed: dict[str, Gr
         "df_r": min([df_error, *(each.count - 1 for each in clusters)]),
     }
     stored |= {
-        "F": _wald(slopes, covariance, rank) / max(rank, 1),
+        "F": fit.joint_f(covariance, clusters),
         "N_hdfe": len(effects),
         "absvars": " ".join(absorbed),
     }
-    return Fit(
-        np.append(slopes, mean - means @ slopes), (covariance + covariance.T) / 2, kept, stored, levels
-    )
-
-
-def _within_meat(x: Any, basis: Any, coordinates: Floats, scores: Floats, errors: Errors) -> Floats:
-    """The meat of the regressors net of the effects, and then of the constant."""
-    own, explained = errors.sums(x, scores), errors.sums(basis, scores)
-    constant = scores if errors.clusters is None else errors.clusters.sum(scores)
-    if own.shape[0] <= len(coordinates):
-        sums = np.column_stack([own.toarray() - explained @ coordinates, constant])
-        return sums.T @ sums
-    # With more clusters than effects, the square is expanded so that nothing dense has a row for each cluster.
-    mixed = coordinates.T @ _cross(explained, own)
-    meat = _cross(own, own) - mixed - mixed.T + coordinates.T @ (explained.T @ explained @ coordinates)
-    edge = own.T @ constant - coordinates.T @ (explained.T @ constant)
-    return np.block([[meat, edge[:, None]], [edge[None], np.array([[constant @ constant]])]])
+    return Fit(np.append(fit.slopes, mean - means @ fit.slopes), covariance, fit.kept, stored, levels)
 
 
 def _fit_statistics(
@@ -238,4 +218,4 @@ def fit_likelihood(x: Any, y: Floats, weights: Floats | None, method: str, error
     }
     stored |= {"r2_p": 1 - (reached - offset) / (null - offset), "chi2": chi2, "converged": 1}
     stored |= {"chi2type": "Wald" if errors.robust else "LR"}
-    return Fit(b, (covariance + covariance.T) / 2, kept[:-1], stored, influence=influence)
+    return Fit(b, BlockMatrix.of((covariance + covariance.T) / 2), kept[:-1], stored, influence=influence)

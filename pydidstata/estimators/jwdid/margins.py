@@ -38,12 +38,11 @@ class Margins:
         w = np.ones(len(groups.codes)) if weights is None else weights[rows]
         averaging = groups.indicators(w / groups.sum(w)[groups.codes]).T.tocsr()
         change, blocks = self._row_effects(rows, dose, linear)
-        means, gradient = averaging @ change, np.hstack([(averaging @ block).toarray() for block in blocks])
+        means, gradient = averaging @ change, sparse.hstack([averaging @ block for block in blocks])
         if not unconditional:
-            count = gradient.shape[1]
-            return means, gradient @ self.fit.V[:count, :count] @ gradient.T
+            return means, self.fit.V.between(gradient)
         deviations = averaging.sum(axis=0) * (change - means[groups.codes])
-        return means, self._unconditional(rows, groups, deviations, gradient)
+        return means, self._unconditional(rows, groups, deviations, gradient.toarray())
 
     def _row_effects(self, rows: Mask, dose: Floats | None, linear: bool) -> tuple[Floats, list[Any]]:
         """Each row's effect, and its derivatives by the first coefficients, in blocks of columns."""
