@@ -20,7 +20,8 @@ from pydidstata.estimators.sample import Columns, Sample
 from pydidstata.estimators.stored import deferred_covariance
 from pydidstata.numerics.block_matrix import BlockMatrix
 
-_BLOCK_ROWS = 8192
+_BLOCK_CELLS = 2**16
+_FEWEST_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -111,8 +112,9 @@ class Design:
         sources = {name: read(name) for name in {p.factor.column for r in active for p in r.parts}}
         matrix = np.empty((rows, len(first) + len(active)))
         # Block by block, so that writing columns into a row-major matrix stays in the cache.
-        for start in range(0, rows, _BLOCK_ROWS):
-            block = slice(start, start + _BLOCK_ROWS)
+        step = max(_BLOCK_CELLS // max(matrix.shape[1], 1), _FEWEST_ROWS)
+        for start in range(0, rows, step):
+            block = slice(start, start + step)
             columns = [values[block] for values in first] + [_product(r, sources, block) for r in active]
             if columns:
                 matrix[block] = np.array(columns, dtype=np.float64).T

@@ -60,12 +60,11 @@ def missing_gvar_notes(sample: Sample, gvar: str) -> list[str]:
 
 def cohort_notes(cohort: Floats, name: str, candidates: Mapping[str, Groups]) -> list[str]:
     """A note if the cohort is constant within none of the groupings that could be the units."""
-    dates, varying = np.where(np.isnan(cohort), np.inf, cohort), {}
+    varying = {}
     for label, groups in sorted(candidates.items(), key=lambda pair: -pair[1].count):
-        differs = groups.any_value(dates).take(groups.codes) != dates
-        if not differs.any():
+        varying[label] = np.count_nonzero(groups.varying(cohort))
+        if not varying[label]:
             return []
-        varying[label] = len(np.unique(groups.codes[differs]))
     if not varying:
         return []
     unit = min(varying, key=lambda label: varying[label] / candidates[label].count)

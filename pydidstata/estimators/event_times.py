@@ -99,15 +99,15 @@ class DummyEventStudy(Estimates):
 def read_clock(names: Sequence[str], dummies: Any, candidates: Iterable[Floats]) -> Clock:
     """The clock of the first candidate that explains the sparse rows-by-`names` matrix `dummies`.
 
-    A candidate gives each row's event time, or NaN. It explains the dummies when each event time switches on
-    at most one of them, and does so in all its rows.
+    A candidate gives each row's event time, or NaN, and is written over. It explains the dummies when each event
+    time switches on at most one of them, and does so in all its rows.
     """
     for relative in candidates if names else ():
         # The rows without an event time are gathered in a last level, which is then ignored.
         beyond = np.fmax.reduce(relative) + 1
         if np.isnan(beyond):
             continue
-        times = factorize(np.fmin(relative, beyond))
+        times = factorize(np.fmin(relative, beyond, out=relative))
         real = times.levels < beyond
         if times.count * len(names) > 4 * len(relative) + 1e6:
             continue
@@ -138,8 +138,8 @@ def adoption_dates(units: Groups, periods: Groups, treated: Mask) -> tuple[Float
     """Each row's first treated date, known for units seen in the period before; and how many units switch off."""
     first = np.full(units.count, periods.count + 1)
     np.minimum.at(first, units.codes[treated], periods.codes[treated])
-    since = first.take(units.codes)
-    np.subtract(periods.codes, since, out=since)
+    since = first.astype(np.int32).take(units.codes)
+    np.subtract(periods.codes, since, out=since, casting="unsafe")
     dates, seen_before = np.full(units.count, np.nan), units.codes[since == -1]
     dates[seen_before] = periods.levels[first[seen_before]]
     return dates.take(units.codes), len(np.unique(units.codes[(since > 0) & ~treated]))

@@ -11,6 +11,7 @@ from pydidstata.arrays import Array, Floats, Ints
 from pydidstata.errors import StataError, counted
 from pydidstata.estimators.sample import Sample
 from pydidstata.numerics.groups import Groups, factorize
+from pydidstata.numerics.least_squares import row_blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,12 @@ class Panel:
     @functools.cached_property
     def in_order(self) -> bool:
         """Whether the rows are sorted by unit and period, without repeats."""
-        return bool((self.cells[1:] > self.cells[:-1]).all())
+        for run in row_blocks(len(self.units.codes)):
+            rows = slice(run.start, run.stop + 1)
+            cells = self.units.codes[rows] * self.periods.count + self.periods.codes[rows]
+            if not (cells[1:] > cells[:-1]).all():
+                return False
+        return True
 
     @functools.cached_property
     def repeated_rows(self) -> int:
@@ -47,7 +53,7 @@ class Panel:
 
     @property
     def absent_cells(self) -> int:
-        return self.units.count * self.periods.count - len(self.cells) + self.repeated_rows
+        return self.units.count * self.periods.count - len(self.units.codes) + self.repeated_rows
 
     def require_unique(self, code: int = 451) -> None:
         if self.repeated_rows:
@@ -81,19 +87,13 @@ class Panel:
 
     def per_unit(self, values: Array, name: str, code: int = 459) -> Array:
         """Each unit's value of a variable that must not vary within units; missing counts as a value."""
-        picked = self.units.any_value(values)
-        spread = picked[self.units.codes]
-        differs = spread != values
-        if differs.any() and values.dtype.kind == "f":
-            differs &= ~(np.isnan(spread) & np.isnan(values))
-        if differs.any():
-            varying = np.unique(self.units.codes[differs])
+        if len(varying := np.flatnonzero(self.units.varying(values))):
             raise StataError(
                 f"{name} varies within {counted(len(varying), 'unit')}, such as {self.unit_name} "
                 f"{shown(self.units.levels[varying[0]])}; give each unit one value",
                 code,
             )
-        return picked
+        return self.units.any_value(values)
 
 
 def shown(level: object) -> str:

@@ -169,9 +169,12 @@ class Sample:
 
     def spread(self, values: Array, name: str | None = None) -> pd.Series:
         """Values of the sample's rows on the caller's index, missing elsewhere."""
-        full = np.full(len(self.mask), np.nan)
-        full[self.mask] = values
-        return pd.Series(full, index=self.columns.frame.index, name=name)
+        if len(values) == len(self.mask):
+            full = np.array(values, dtype=np.float64)
+        else:
+            full = np.full(len(self.mask), np.nan)
+            full[self.mask] = values
+        return pd.Series(full, index=self.columns.frame.index, name=name, copy=False)
 
 
 def mark_sample(

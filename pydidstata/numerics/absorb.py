@@ -6,6 +6,7 @@ and what is left for the others is solved directly when small and by conjugate g
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,15 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from pydidstata.arrays import Array, Floats, Ints
+from pydidstata.arrays import Floats, Ints
 from pydidstata.errors import StataError
-from pydidstata.numerics.groups import Groups
+from pydidstata.numerics.groups import Groups, add_sums, summing_runs
 
 _DIRECT_COLUMNS = 1500
 _NULL_EIGENVALUE = 1e-11
 _TOLERANCE = 1e-12
 _MAX_ITERATIONS = 50_000
-_BLOCK_CELLS = 2**17
+_BLOCK_CELLS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,28 +40,54 @@ class Effect:
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """Columns with one entry in each row: `values` in the column `start + codes`."""
+    """Columns with one entry in each row, which is in the column `start + codes`.
+
+    The entry is the column's `scale` times the row's `shape`, which is 1 for an intercept.
+    """
 
     effect: int
     codes: Ints
-    values: Floats
+    scale: Floats
+    shape: Floats | None
     start: int
-    count: int
+
+    @property
+    def count(self) -> int:
+        return len(self.scale)
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + self.count)
+
+    def values(self, rows: slice | Ints = slice(None)) -> Floats:
+        """The entries of some rows, as a new array."""
+        values = self.scale.take(self.codes[rows])
+        return values if self.shape is None else np.multiply(values, self.shape[rows], out=values)
 
 
-def _orthonormal(effect: Effect, weights: Floats | None) -> list[Floats]:
-    groups, basis = effect.groups, []
+def _product(rows: slice, *factors: Floats | None) -> Floats | None:
+    """The product of the factors that are not None, on some rows."""
+    given = [values[rows] for values in factors if values is not None]
+    return functools.reduce(np.multiply, given) if given else None
+
+
+def _orthonormal(effect: Effect, weights: Floats | None) -> list[tuple[Floats, Floats | None]]:
+    """The scale and the shape of each band."""
+    groups = effect.groups
+    bands: list[tuple[Floats, Floats | None]] = []
     if effect.intercept:
-        mass = groups.sizes if weights is None else groups.sum(weights)
-        basis.append(_inverse_root(mass, 0).take(groups.codes))
+        bands.append((_inverse_root(groups.sizes if weights is None else groups.sum(weights), 0), None))
     for slope in effect.slopes:
         rest = slope
         # A second pass removes the rounding error of the first, which is large for a slope such as the year.
-        for earlier in basis * 2:
-            rest = rest - earlier * groups.sum(earlier * rest, weights)[groups.codes]
+        for scale, shape in bands * 2:
+            along = (scale**2 * groups.sum(rest if shape is None else rest * shape, weights)).take(
+                groups.codes
+            )
+            rest = rest - (along if shape is None else along * shape)
         floor = 1e-20 * groups.sum(slope**2, weights)
-        basis.append(rest * _inverse_root(groups.sum(rest**2, weights), floor)[groups.codes])
-    return basis
+        bands.append((_inverse_root(groups.sum(rest**2, weights), floor), rest))
+    return bands
 
 
 def _inverse_root(squares: Any, floor: Any) -> Floats:
@@ -80,64 +107,67 @@ class Absorber:
         self.columns = 0
         for index in sorted(range(len(effects)), key=lambda i: -effects[i].width):
             groups = effects[index].groups
-            for values in _orthonormal(effects[index], weights):
-                self._bands.append(Band(index, groups.codes, values, self.columns, groups.count))
+            for scale, shape in _orthonormal(effects[index], weights):
+                self._bands.append(Band(index, groups.codes, scale, shape, self.columns))
                 self.columns += groups.count
         self._lead = effects[self._bands[0].effect].width
-        self._indices = np.empty(
-            (self.rows, len(self._bands)), dtype=np.int32 if self.columns < 2**31 else np.int64
-        )
-        for position, band in enumerate(self._bands):
-            np.add(band.codes, band.start, out=self._indices[:, position], casting="unsafe")
-        self._entries = np.column_stack([band.values for band in self._bands])
-        size = self._entries.size
-        self._starts = np.arange(0, size + 1, len(self._bands), dtype=np.int32 if size < 2**31 else np.int64)
+        self._scale = np.concatenate([band.scale for band in self._bands])
         self._root: Floats | None = None
         self._inverse: Floats | None = None
         if len(effects) > 1:
             self._eliminate_lead()
 
-    def basis(self, rows: slice = slice(None)) -> Any:
-        """The sparse matrix B that spans the effects."""
-        return self._sparse(self._entries[rows], self._indices[rows])
-
-    def _sparse(self, entries: Floats, indices: Array) -> Any:
-        from scipy.sparse import csr_array
-
-        parts = entries.ravel(), indices.ravel(), self._starts[: len(entries) + 1]
-        return csr_array(parts, shape=(len(entries), self.columns))
-
     def _totals(self, values: Floats, weights: Floats | None) -> Floats:
-        """B'W values. The weights go on whichever of the two has fewer columns."""
-        if weights is None:
-            return self.basis().T @ values
-        if values.size < self._entries.size:
-            return self.basis().T @ (values.T * weights).T
-        return self._sparse(self._entries * weights[:, None], self._indices).T @ values
+        """B'W values, where the bands are the columns of B."""
+        totals = np.zeros((self.columns, *values.shape[1:]))
+        sums, given = (totals[:, 0], values[:, 0]) if values.shape[1:] == (1,) else (totals, values)
+        for run in summing_runs(self._bands[0].codes, sums):
+            for band in self._bands:
+                add_sums(sums[band.columns], band.codes[run], given[run], _product(run, weights, band.shape))
+        np.multiply(totals.T, self._scale, out=totals.T)
+        return totals
+
+    def _take_out(self, values: Floats, coordinates: Floats) -> Floats:
+        """Subtract B times `coordinates` from `values`, in place."""
+        scaled = np.multiply(coordinates.T, self._scale, order="F").T
+        step = max(_BLOCK_CELLS // max(values[0].size, 1), 256)
+        for run, band in itertools.product(range(0, self.rows, step), self._bands):
+            rows = slice(run, run + step)
+            part = scaled[band.columns].take(band.codes[rows], axis=0)
+            values[rows] -= part if band.shape is None else (part.T * band.shape[rows]).T
+        return values
+
+    def _spanned(self, coordinates: Floats) -> Floats:
+        """B times `coordinates`."""
+        return self._take_out(np.zeros((self.rows, *coordinates.shape[1:])), -coordinates)
 
     def _cross(self, left: Sequence[Band], right: Sequence[Band]) -> Any:
         """The weighted cross products of two runs of bands: dense, unless that would outgrow the data."""
-        from scipy.sparse import block_array, coo_array
-
         dense = sum(b.count for b in left) * sum(b.count for b in right) <= 4 * self.rows + _DIRECT_COLUMNS**2
-        blocks = []
-        for first, second in itertools.product(left, right):
-            products = first.values * second.values
-            if self.weights is not None:
-                products *= self.weights
-            shape = first.count, second.count
-            if dense and first.effect == second.effect:
-                blocks.append(np.diag(np.bincount(first.codes, products, first.count)))
-            elif dense:
-                cells = first.codes * second.count
-                cells += second.codes
-                blocks.append(np.bincount(cells, products, minlength=shape[0] * shape[1]).reshape(shape))
-            else:
-                blocks.append(coo_array((products, (first.codes, second.codes)), shape=shape))
-        grid = [blocks[start : start + len(right)] for start in range(0, len(blocks), len(right))]
-        if not dense:
-            return block_array(grid, format="csr")
-        return blocks[0] if len(blocks) == 1 else np.block(grid)
+        cross = self._dense_cross if dense else self._sparse_cross
+        grid = [[cross(first, second) for second in right] for first in left]
+        if dense:
+            return grid[0][0] if len(left) == len(right) == 1 else np.block(grid)
+        from scipy.sparse import block_array
+
+        return block_array(grid, format="csr")
+
+    def _dense_cross(self, first: Band, second: Band) -> Floats:
+        aligned = first.effect == second.effect
+        sums = np.zeros(first.count * (1 if aligned else second.count))
+        for run in summing_runs(first.codes, sums):
+            cells = first.codes[run] if aligned else first.codes[run] * second.count + second.codes[run]
+            add_sums(sums, cells, None, _product(run, self.weights, first.shape, second.shape))
+        cross = np.diag(sums) if aligned else sums.reshape(first.count, second.count)
+        cross *= first.scale[:, None]
+        cross *= second.scale
+        return cross
+
+    def _sparse_cross(self, first: Band, second: Band) -> Any:
+        from scipy.sparse import coo_array
+
+        products = _product(slice(None), first.values(), second.values(), self.weights)
+        return coo_array((products, (first.codes, second.codes)), shape=(first.count, second.count))
 
     def _eliminate_lead(self) -> None:
         lead = [band for band in self._bands if band.start < self._lead]
@@ -163,7 +193,11 @@ class Absorber:
         else:
             size = np.linalg.norm(totals, axis=0)
             others = self._iterate(reduced.reshape(len(reduced), -1), size).reshape(reduced.shape)
-        return np.concatenate([lead - self._link @ others, others])
+        return self._stacked(lead, others)
+
+    def _stacked(self, lead: Floats, others: Floats) -> Floats:
+        """Coordinates from the fit by the largest effect alone, and that by the others net of it."""
+        return np.concatenate([lead - self._link @ others, others]) if len(others) else lead
 
     def _iterate(self, target: Floats, size: Any) -> Floats:
         """Conjugate gradients on all columns at once."""
@@ -194,7 +228,7 @@ class Absorber:
 
     def fitted(self, values: Floats, *, weighted: bool = True) -> Floats:
         """D times `coordinates`: the part of `values` that the effects explain."""
-        return self.basis() @ self.coordinates(values, weighted=weighted)
+        return self._spanned(self.coordinates(values, weighted=weighted))
 
     def residualize(self, values: Floats, *, overwrite: bool = False) -> Floats:
         residuals = values if overwrite else np.array(values, dtype=np.float64, order="C")
@@ -205,15 +239,12 @@ class Absorber:
         """Residualize in place, and return the weighted sum of squares that each column lost."""
         totals = self._totals(values, self.weights)
         coordinates = self.solve(totals)
-        step = max(_BLOCK_CELLS // max(values[0].size, 1), 4096)
-        for start in range(0, self.rows, step):
-            block = slice(start, start + step)
-            values[block] -= self.basis(block) @ coordinates
+        self._take_out(values, coordinates)
         return np.einsum("i...,i...->...", totals, coordinates)
 
     def contributions(self, values: Floats) -> list[Floats]:
         """Each effect's part of `fitted` for a vector. Only their sum is unique."""
         coordinates, parts = self.coordinates(values), [np.zeros(self.rows) for _ in range(self.effects)]
         for band in self._bands:
-            parts[band.effect] += band.values * coordinates[band.start + band.codes]
+            parts[band.effect] += band.values() * coordinates[band.start + band.codes]
         return parts

@@ -10,7 +10,7 @@ import numpy as np
 from pydidstata import limits
 from pydidstata.arrays import Ints
 from pydidstata.errors import StataError
-from pydidstata.numerics.least_squares import row_blocks
+from pydidstata.numerics.groups import Groups
 from pydidstata.numerics.sparse_regression import SparseAbsorber
 
 SEVERAL = -1
@@ -62,11 +62,8 @@ class Layout:
 
 def owners_of(codes: Ints, count: int, blocks: Ints) -> Ints:
     """For each code, the one block that it occurs with, or else `SEVERAL`."""
-    owners, mixed = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=bool)
-    owners[codes] = blocks
-    for run in row_blocks(len(codes)):
-        mixed[codes[run][owners.take(codes[run]) != blocks[run]]] = True
-    return np.where(mixed, SEVERAL, owners)
+    groups = Groups(codes, np.arange(count))
+    return np.where(groups.varying(blocks), SEVERAL, groups.any_value(blocks))
 
 
 def require_dense(side: int, cause: str) -> None:

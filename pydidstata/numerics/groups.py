@@ -1,16 +1,20 @@
-"""Rows in groups: coding ids, and sums within groups."""
+"""Rows in groups: coding ids, and sums within groups.
+
+Passes go over runs of rows. A temporary as long as the data would be fresh memory from the kernel, which at ten
+million rows costs more than the arithmetic.
+"""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pydidstata.arrays import Array, Floats, Ints
+from pydidstata.arrays import Array, Floats, Ints, Mask
 
 _BLOCK_ROWS = 2**15
 
@@ -40,10 +44,7 @@ class Groups:
 
     def sum(self, values: Array, weights: Floats | None = None) -> Floats:
         """Weighted sums by group of a vector, or of each column of a matrix (fastest in C order)."""
-        if values.ndim == 2:
-            return self.indicators(weights).T @ values
-        weighted = values if weights is None else values * weights
-        return np.bincount(self.codes, weighted, minlength=self.count).astype(np.float64, copy=False)
+        return sums_by(self.codes, self.count, values, weights)
 
     def mean(self, values: Array, weights: Floats | None = None) -> Floats:
         totals = self.sizes if weights is None else self.sum(weights)
@@ -51,22 +52,63 @@ class Groups:
 
     def any_value(self, values: Array) -> Array:
         """One row's value for each group: the group's value, where that is constant."""
-        picked = np.empty(self.count, dtype=values.dtype)
+        picked = np.zeros(self.count, dtype=values.dtype)
         picked[self.codes] = values
         return picked
 
     def nested_in(self, other: Groups) -> bool:
         """Whether each of these groups lies inside one group of `other`."""
-        if self is other:
-            return True
-        return self.count >= other.count and np.array_equal(
-            self.any_value(other.codes).take(self.codes), other.codes
-        )
+        return self is other or (self.count >= other.count and not self.varying(other.codes).any())
+
+    def varying(self, values: Array) -> Mask:
+        """The groups within which `values` differ. Missing values are all alike."""
+        typical, found = self.any_value(values), np.zeros(self.count, dtype=bool)
+        for run in _runs(len(values), _BLOCK_ROWS):
+            codes, own = self.codes[run], values[run]
+            expected = typical.take(codes)
+            differs = own != expected
+            if differs.any():
+                found[codes[differs & ((own == own) | (expected == expected))]] = True
+        return found
 
     def subset(self, rows: Array) -> Groups:
         """The groups of some rows, renumbered so that none is empty."""
         kept = factorize(self.codes[rows])
         return Groups(kept.codes, self.levels[kept.levels])
+
+
+def _runs(rows: int, step: int) -> Iterator[slice]:
+    return (slice(start, start + step) for start in range(0, rows, step))
+
+
+def sums_by(codes: Ints, count: int, values: Array, weights: Floats | None = None) -> Floats:
+    """`Groups.sum` for codes below `count`, of which some may not occur."""
+    sums = np.zeros((count, *values.shape[1:]))
+    for run in summing_runs(codes, sums):
+        add_sums(sums, codes[run], values[run], None if weights is None else weights[run])
+    return sums
+
+
+def summing_runs(codes: Ints, sums: Floats) -> Iterator[slice]:
+    """Runs of rows for `add_sums`. Each pays for the span of a matrix that it reaches, so unsorted ones are long."""
+    glimpse = codes[:: max(len(codes) // 64, 1)]
+    narrow = sums.ndim == 1 or (glimpse[1:] >= glimpse[:-1]).all()
+    return _runs(len(codes), _BLOCK_ROWS if narrow else max(_BLOCK_ROWS, 8 * len(sums)))
+
+
+def add_sums(sums: Floats, codes: Ints, values: Array | None, factors: Floats | None = None) -> None:
+    """Add each row of `values`, or else 1, times its factor to the row of `sums` that its code names."""
+    if values is None or values.ndim == 1:
+        terms = factors if values is None else values if factors is None else values * factors
+        np.add.at(sums, codes, 1.0 if terms is None else terms.astype(np.float64, copy=False))
+        return
+    from scipy.sparse import csc_array
+
+    low, entries = codes.min(), np.ones(len(codes)) if factors is None else factors
+    reached = sums[low : codes.max() + 1]
+    reached += (
+        csc_array((entries, codes - low, np.arange(len(codes) + 1)), (len(reached), len(codes))) @ values
+    )
 
 
 def factorize(values: Array) -> Groups:
@@ -99,14 +141,18 @@ def _factorize_small_integers(values: Array) -> Groups | None:
     if not present.all():
         present[offsets] = True
     levels = (np.flatnonzero(present) + int(low)).astype(values.dtype)
-    return Groups(offsets if len(levels) == len(present) else (np.cumsum(present) - 1).take(offsets), levels)
+    if len(levels) < len(present):
+        ranks = np.cumsum(present) - 1
+        for run in _runs(len(offsets), _BLOCK_ROWS):
+            offsets[run] = ranks.take(offsets[run])
+    return Groups(offsets, levels)
 
 
 def _whole_offsets(values: Array, low: int) -> Ints | None:
     """`values - low` as integers, made in blocks that stay in the cache; None if a value has a fraction."""
     offsets = np.empty(len(values), dtype=np.int64)
-    for start in range(0, len(values), _BLOCK_ROWS):
-        given, block = values[start : start + _BLOCK_ROWS], offsets[start : start + _BLOCK_ROWS]
+    for run in _runs(len(values), _BLOCK_ROWS):
+        given, block = values[run], offsets[run]
         if values.dtype.kind == "f" and (np.trunc(given) != given).any():
             return None
         block[:] = given

@@ -22,6 +22,22 @@ def row_blocks(rows: int) -> Iterator[slice]:
     return (slice(start, start + _BLOCK_ROWS) for start in range(0, rows, _BLOCK_ROWS))
 
 
+def weighted_total(values: Floats, weights: Floats | None) -> Floats:
+    """The weighted sum of a vector, or of each column of a matrix."""
+    if weights is not None:
+        return weights @ values
+    ones = np.ones(min(len(values), _BLOCK_ROWS))
+    return np.sum([ones[: len(values[block])] @ values[block] for block in row_blocks(len(values))], axis=0)
+
+
+def sum_of_squares(values: Floats, weights: Floats | None, centre: float = 0) -> float:
+    total = 0.0
+    for block in row_blocks(len(values)):
+        deviations = values[block] - centre
+        total += float(deviations @ (deviations if weights is None else deviations * weights[block]))
+    return total
+
+
 def cross_product(matrix: Floats, weights: Floats | None = None) -> Floats:
     """X'WX for weights that are not negative."""
     if weights is None:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array
 
 from pydidstata.arrays import Array, Floats, Ints, Mask
+from pydidstata.numerics.groups import sums_by
 
 _BLOCK_ROWS = 2**16
 
@@ -49,9 +50,9 @@ def sparse_dummies(rows: int, columns: Sequence[Array], within: Mask | None = No
 
 def filled_columns(matrix: Any) -> tuple[Any, Mask]:
     """The matrix without its empty columns, and which ones it keeps."""
-    filled = np.bincount(matrix.col, minlength=matrix.shape[1]) > 0
-    places, shape = np.cumsum(filled) - 1, (matrix.shape[0], np.count_nonzero(filled))
-    return coo_array((matrix.data, (matrix.row, places.take(matrix.col))), shape), filled
+    filled = np.zeros(matrix.shape[1], dtype=bool)
+    filled[matrix.col] = True
+    return some_columns(matrix, np.flatnonzero(filled)), filled
 
 
 def some_columns(matrix: Any, columns: Ints) -> Any:
@@ -59,7 +60,7 @@ def some_columns(matrix: Any, columns: Ints) -> Any:
     places = np.full(matrix.shape[1], -1, dtype=matrix.col.dtype)
     places[columns] = np.arange(len(columns))
     data, row, column = matrix.data, matrix.row, places.take(matrix.col if len(columns) else [])
-    if len(columns) < matrix.shape[1]:
+    if len(column) < len(data) or column.min(initial=0) < 0:
         kept = np.flatnonzero(column >= 0)
         data, row, column = data.take(kept), row.take(kept), column.take(kept)
     return coo_array((data, (row, column)), (matrix.shape[0], len(columns)))
@@ -86,8 +87,10 @@ def _scaled_entries(matrix: Any, factors: Floats) -> Floats:
     return entries
 
 
-def column_sums(matrix: Any, factors: Floats) -> Floats:
-    """X'v. scipy gives a scalar when X has one column."""
+def column_sums(matrix: Any, factors: Floats | None) -> Floats:
+    """X'v, or X'1. scipy gives a scalar when X has one column."""
+    if factors is None:
+        return sums_by(matrix.col, matrix.shape[1], matrix.data)
     return np.atleast_1d(matrix.T @ factors)
 
 
@@ -132,7 +135,7 @@ def sparse_gram(dummies: Any, weights: Floats | None) -> Any:
     """X'WX as CSR. Only the rows with several dummies on reach beyond the diagonal, and there are seldom any."""
     weighted = scaled_rows(dummies, weights)
     if (dummies.row[1:] > dummies.row[:-1]).all():
-        squares = np.bincount(dummies.col, weighted.data * dummies.data, dummies.shape[1])
+        squares = sums_by(dummies.col, dummies.shape[1], dummies.data, weighted.data)
         places = np.arange(len(squares) + 1)
-        return csr_array((squares.astype(np.float64), places[:-1], places), (len(squares), len(squares)))
+        return csr_array((squares, places[:-1], places), (len(squares), len(squares)))
     return (weighted.T @ dummies).tocsr()

@@ -6,8 +6,6 @@ on the effects, and only sums of the difference are ever formed.
 
 from __future__ import annotations
 
-import functools
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,8 +15,8 @@ from scipy.sparse import coo_array, csr_array, diags_array, hstack, issparse, vs
 
 from pydidstata.arrays import Floats, Ints, Mask
 from pydidstata.numerics.absorb import Absorber, Band
-from pydidstata.numerics.groups import Groups
-from pydidstata.numerics.least_squares import cross_product, ordered_inverse
+from pydidstata.numerics.groups import Groups, add_sums
+from pydidstata.numerics.least_squares import cross_product, ordered_inverse, row_blocks
 from pydidstata.numerics.sparse_columns import by_rows, dummy_gram, group_sums, scaled_rows, take_rows
 
 ABSORBED_SHARE = 1e-9
@@ -95,11 +93,10 @@ class SparseAbsorber(Absorber):
 
     def project(self, loadings: Any) -> Projection:
         """The fit to the sparse columns that, times the weights, are `loadings`."""
-        parts = (group_sums(loadings, band.codes, band.count, band.values) for band in self._bands)
-        lead = self._joined([by_rows(part) for part in itertools.islice(parts, self._lead_bands)], vstack)
+        lead = self._joined([_lead_totals(band, loadings) for band in self.lead_bands], vstack)
         if self.effects == 1:
             return Projection(lead, *np.zeros((2, 0, loadings.shape[1])))
-        totals = np.vstack([part.toarray() for part in parts])
+        totals = np.vstack([_other_totals(band, loadings) for band in self._bands[len(self.lead_bands) :]])
         reduced = totals - as_dense(lead.T @ self._link).T
         if self._inverse is not None:
             return Projection(lead, self._inverse @ reduced, reduced)
@@ -108,21 +105,19 @@ class SparseAbsorber(Absorber):
 
     def values(self, projection: Projection, mixture: Floats) -> Floats:
         """Row by row, the fitted columns times the vector or matrix `mixture`."""
-        lead, others = projection.lead @ mixture, projection.others @ mixture
-        return self.basis() @ np.concatenate([lead - self._link @ others if len(others) else lead, others])
+        return self._spanned(self._stacked(projection.lead @ mixture, projection.others @ mixture))
 
     def less(self, values: Floats, dummies: Any, projection: Projection, slopes: Floats) -> Floats:
         """`values` less `slopes` times the `dummies` net of their `projection`."""
         if not len(slopes):
             return values
-        rest = self.values(projection, slopes)
+        rest = np.atleast_1d(dummies @ -slopes)
         rest += values
-        rest -= dummies @ slopes
-        return rest
+        return self._take_out(rest, -self._stacked(projection.lead @ slopes, projection.others @ slopes))
 
     def basis_sums(self, groups: Groups, factors: Floats) -> BasisSums:
-        lead = [_lead_sums(band, groups, factors) for band in self._bands[: self._lead_bands]]
-        others = [by_rows(_band_sums(band, groups, factors)) for band in self._bands[self._lead_bands :]]
+        lead = [_lead_sums(band, groups, factors) for band in self.lead_bands]
+        others = [by_rows(_band_sums(band, groups, factors)) for band in self._bands[len(lead) :]]
         if not others:
             return BasisSums(
                 self._joined(lead, hstack), csr_array((groups.count, 0)), np.zeros((self._lead, 0))
@@ -140,32 +135,54 @@ class SparseAbsorber(Absorber):
     @property
     def lead_bands(self) -> Sequence[Band]:
         """The largest effect's intercept and slopes, which give `Projection.lead` its rows."""
-        return self._bands[: self._lead_bands]
+        return [band for band in self._bands if band.start < self._lead]
 
     @property
     def others_root(self) -> Floats | None:
         """What makes the other effects, net of the largest, orthonormal; None if they are too many for that."""
         return np.zeros((0, 0)) if self.effects == 1 else self._root
 
-    @functools.cached_property
-    def _lead_bands(self) -> int:
-        return sum(band.start < self._lead for band in self._bands)
-
     @staticmethod
     def _joined(parts: list[Any], stack: Any) -> Any:
         return parts[0] if len(parts) == 1 else stack(parts, format="csr")
 
 
+def _other_totals(band: Band, loadings: Any) -> Floats:
+    """B' loadings for one band."""
+    width = loadings.shape[1]
+    totals = np.zeros(band.count * width)
+    for run in row_blocks(loadings.nnz):
+        rows = loadings.row[run]
+        cells = band.codes.take(rows) * width + loadings.col[run]
+        add_sums(totals, cells, loadings.data[run], None if band.shape is None else band.shape.take(rows))
+    return totals.reshape(band.count, width) * band.scale[:, None]
+
+
+def _lead_totals(band: Band, loadings: Any) -> Any:
+    """B' loadings for one band, as CSR. A cell may be stored in several parts."""
+    codes = band.codes.take(loadings.row)
+    entries = band.scale.take(codes)
+    entries *= loadings.data if band.shape is None else loadings.data * band.shape.take(loadings.row)
+    return by_rows(coo_array((entries, (codes, loadings.col)), (band.count, loadings.shape[1])))
+
+
 def _band_sums(band: Band, groups: Groups, factors: Floats) -> Any:
-    return coo_array((band.values * factors, (groups.codes, band.codes)), (groups.count, band.count))
+    entries = band.values()
+    entries *= factors
+    return coo_array((entries, (groups.codes, band.codes)), (groups.count, band.count))
 
 
 def _lead_sums(band: Band, groups: Groups, factors: Floats) -> Any:
-    parts = _band_sums(band, groups, factors)
-    rounding = _ROUNDING * max(parts.data.max(), -parts.data.min())
-    sums = diags_array(groups.sum(parts.data), format="csr") if groups.codes is band.codes else parts.tocsr()
+    if groups.codes is band.codes:
+        terms = factors if band.shape is None else factors * band.shape
+        totals, sizes = groups.sum(terms), max(terms.max(), -terms.min())
+        totals[np.abs(totals) <= _ROUNDING * sizes] = 0
+        sums = diags_array(totals * band.scale, format="csr")
+    else:
+        parts = _band_sums(band, groups, factors)
+        sums = parts.tocsr()
+        sums.data[np.abs(sums.data) <= _ROUNDING * max(parts.data.max(), -parts.data.min())] = 0
     # Residuals sum to zero in each level, so nothing is left of an effect that is nested in the clusters.
-    sums.data[np.abs(sums.data) <= rounding] = 0
     sums.eliminate_zeros()
     return sums
 

@@ -181,7 +181,7 @@ class _Rows:
 
     @classmethod
     def of(cls, sample: Sample, treatment: str, cluster: str, terms: Sequence[Term]) -> _Rows:
-        status, clustered = sample.numbers(treatment), _present(sample.values(cluster))
+        status, clustered = sample.pick(sample.columns.numeric(treatment)), _present(sample.values(cluster))
         untreated, second = status == 0, np.ones(sample.size, dtype=bool)
         for name in _variables(terms):
             second &= _present(sample.values(name))

@@ -16,6 +16,7 @@ from pydidstata.estimators.sample import Columns, Sample, Varlist, Weights, Wher
 from pydidstata.numerics.absorb import Effect
 from pydidstata.numerics.counterfactual import constant_effect
 from pydidstata.numerics.groups import Groups, crossed
+from pydidstata.numerics.least_squares import row_blocks
 
 _CONFLICTS = (
     ("autosample", "sum"),
@@ -161,8 +162,11 @@ def prepare(columns: Columns, options: Options, where: Where, weights: Weights, 
 
 def _relative_time(sample: Sample, options: Options) -> Floats:
     delta = options.delta
-    relative = (sample.numbers(options.time) - sample.numbers(options.cohort) + options.shift) / delta
-    if fractional := np.count_nonzero(relative > np.floor(relative)):
+    relative = np.subtract(sample.values(options.time), sample.values(options.cohort), dtype=np.float64)
+    relative += options.shift
+    relative /= delta
+    runs = (relative[run] for run in row_blocks(len(relative)))
+    if fractional := sum(np.count_nonzero(run > np.floor(run)) for run in runs):
         raise StataError(
             f"the number of periods since treatment is not a whole number in {counted(fractional, 'row')}; "
             f"check {options.time} and {options.cohort}, or set delta(), which is {delta:g}"
@@ -191,10 +195,8 @@ def _design_notes(sample: Sample, options: Options, panel: Panel) -> list[str]:
             f"{counted(panel.repeated_rows, 'duplicate row')} of {options.unit} and {options.time}; "
             "each counts as an observation"
         )
-    dates = np.where(np.isnan(cohort), np.inf, cohort)
-    differs = panel.units.any_value(dates)[panel.units.codes] != dates
-    if differs.any():
-        varying = counted(len(np.unique(panel.units.codes[differs])), "unit")
+    if count := np.count_nonzero(panel.units.varying(cohort)):
+        varying = counted(count, "unit")
         notes.append(f"{options.cohort} varies within {varying}; each row is classified by its own value")
     if options.hbalance and not (options.horizons or options.allhorizons):
         notes.append("hbalance has no effect without horizons()")

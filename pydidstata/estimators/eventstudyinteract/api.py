@@ -31,7 +31,7 @@ from pydidstata.estimators.results import labelled, row_vector, stata_matrix
 from pydidstata.estimators.sample import Columns, Sample, Varlist, Weights, Where, is_pweighted, mark_sample
 from pydidstata.estimators.stored import Deferred, unread
 from pydidstata.numerics.absorb import Effect
-from pydidstata.numerics.groups import factorize
+from pydidstata.numerics.least_squares import row_blocks
 from pydidstata.numerics.sparse_columns import sparse_dummies
 from pydidstata.report.blocks import Block
 from pydidstata.report.regression import regression_blocks
@@ -93,7 +93,8 @@ def eventstudyinteract(
         indicators,
         cohorts.codes,
         len(cohorts.labels),
-        np.where(cohorts.averaged, 1.0 if marked.weights is None else marked.weights, 0.0),
+        cohorts.averaged,
+        marked.weights,
         frequencies=marked.weight_type == "fweight",
     )
     clustered = marked.pick(mark_sample(columns, keys=choice.keys, where=marked.mask).mask)
@@ -160,14 +161,17 @@ class _Cohorts:
                 f"no treated cohort: no row has {control_cohort} = 0 and a value of {cohort}{sample.losses}",
                 2000,
             )
-        dates = factorize(values[listed]).levels
+        dates = np.unique(
+            np.concatenate([pd.unique(values[run][listed[run]]) for run in row_blocks(len(values))])
+        )
         if len(dates) * dummies > limits.INTERACTIONS:
             raise StataError(
                 f"{counted(len(dates), 'cohort')} by {counted(dummies, 'dummy', 'dummies')} is more than "
                 f"{limits.INTERACTIONS:,} interactions; pool the distant periods",
                 103,
             )
-        codes = pd.Index(dates).get_indexer(sample.pick(values))
+        codes = pd.Index(dates).get_indexer(pd.Index(sample.pick(values), copy=False))
+        np.putmask(codes, codes < 0, len(dates))
         notes = []
         if not control.any():
             notes.append(
@@ -177,14 +181,15 @@ class _Cohorts:
             notes.append(
                 f"{control_cohort} is neither 0 nor 1 in {counted(odd, 'row')}, left out of the shares"
             )
-        return cls(dates, np.where(codes < 0, len(dates), codes), control, averaged, notes)
+        return cls(dates, codes, control, averaged, notes)
 
 
 def _interactions(indicators: Any, cohorts: _Cohorts, names: Sequence[str], rows: Mask) -> Cells:
     """Each dummy times each cohort's indicator, on `rows`, ordered by dummy and then cohort."""
     count, row, values = len(cohorts.dates), indicators.row, indicators.data
     codes = cohorts.codes.take(row)
-    kept, column = (codes < count) & rows.take(row), indicators.col * count + codes
+    kept, column = (codes < count) & rows.take(row), indicators.col * count
+    column += codes
     if not kept.all():
         row, column, values = row[kept], column[kept], values[kept]
     blocks = cohorts.codes
@@ -256,7 +261,8 @@ def _clocks(
 ) -> Iterator[Floats]:
     """Event times if the period is the variable that `xtset` declared, or else an absorbed one."""
     attrs, names = marked.columns.attrs, marked.columns.names
-    dates = np.where(cohorts.averaged, np.append(cohorts.dates, np.nan)[cohorts.codes], np.nan)
+    dates = np.append(cohorts.dates, np.nan).take(cohorts.codes)
+    np.putmask(dates, ~cohorts.averaged, np.nan)
     coarsest_first = sorted(zip(absorbed, effects, strict=True), key=lambda pair: pair[1].groups.count)
     candidates = [(attrs.get("xtset") or {}).get("time"), *key_names([each for each, _ in coarsest_first])]
     for name in dict.fromkeys(filter(None, candidates)):

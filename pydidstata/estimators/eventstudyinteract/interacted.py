@@ -23,6 +23,7 @@ from pydidstata.numerics.block_layout import require_dense
 from pydidstata.numerics.block_matrix import BlockMatrix
 from pydidstata.numerics.block_regression import BlockFit
 from pydidstata.numerics.groups import Groups
+from pydidstata.numerics.least_squares import sum_of_squares, weighted_total
 from pydidstata.numerics.sparse_columns import column_sums, filled_columns, sparse_gram
 from pydidstata.numerics.sparse_regression import SparseAbsorber
 from pydidstata.numerics.variance import multiway_terms
@@ -147,12 +148,16 @@ def _fit(
     effects: Sequence[Effect],
 ) -> InteractedModel:
     weights, count = normalised_weights(sample)
-    row_weights, others = np.ones(sample.size) if weights is None else weights, build_design(sample, terms)
+    others = build_design(sample, terms)
     outcome, covariates = sample.numbers(depvar), others.matrix(sample)
     constant = any(effect.intercept for effect in effects)
     fit = BlockFit(SparseAbsorber(effects, weights), outcome, dummies, covariates, cohorts, constant=constant)
-    sums = [np.array([row_weights @ outcome]), column_sums(dummies, row_weights), row_weights @ covariates]
-    means = np.concatenate(sums) * constant / row_weights.sum()
+    sums = (
+        weighted_total(outcome, weights),
+        column_sums(dummies, weights),
+        weighted_total(covariates, weights),
+    )
+    means = np.hstack(sums) * constant / (count if weights is None else weights.sum())
     return InteractedModel(
         sample=sample,
         depvar=depvar,
@@ -165,9 +170,9 @@ def _fit(
         kept=fit.kept,
         absorbed=fit.absorbed,
         residuals=fit.residuals,
-        tss=float(row_weights @ (outcome - means[0]) ** 2),
-        tss_within=float(row_weights @ fit.outcome**2),
-        rss=float(row_weights @ fit.residuals**2),
+        tss=sum_of_squares(outcome, weights, means[0]),
+        tss_within=sum_of_squares(fit.outcome, weights),
+        rss=sum_of_squares(fit.residuals, weights),
         fit=fit,
         covariates=covariates,
     )

@@ -45,11 +45,7 @@ def centred(variables: Variables, cells: Groups, weights: Floats | None) -> Vari
 
 
 def varying(variables: Variables, units: Groups) -> Variables:
-    return [
-        (parts, values)
-        for parts, values in variables
-        if (units.any_value(values)[units.codes] != values).any()
-    ]
+    return [(parts, values) for parts, values in variables if units.varying(values).any()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,9 @@ from pydidstata.numerics.least_squares import (
     cross_product,
     largest_first,
     ordered_inverse,
+    sum_of_squares,
     wald_statistic,
+    weighted_total,
 )
 from pydidstata.numerics.spatial import Dependence, conley_meat
 from pydidstata.numerics.variance import cluster_meat, multiway_terms
@@ -163,9 +165,8 @@ def fit_model(
     design = build_design(sample, terms)
     data = design.matrix(sample, sample.numbers(depvar))
     constant = any(effect.intercept for effect in effects) if effects else constant
-    row_weights = np.ones(len(data)) if weights is None else weights
-    means = row_weights @ data / total if constant else np.zeros(data.shape[1])
-    tss = float(row_weights @ (sample.numbers(depvar) - means[0]) ** 2)
+    means = weighted_total(data, weights) / total if constant else np.zeros(data.shape[1])
+    tss = sum_of_squares(sample.numbers(depvar), weights, means[0])
     absorber = Absorber(effects, weights) if effects else None
     if absorber:
         explained = absorber.sweep(data)
@@ -181,9 +182,9 @@ def fit_model(
     residuals = data @ np.append(1, -slopes)
     if (np.diag(inverse) * np.diag(gram)[1:] > ILL_CONDITIONED).any():
         # Cross products square the condition number; one refinement on the residuals wins those digits back.
-        slopes += inverse @ ((residuals * row_weights) @ data)[1:]
+        slopes += inverse @ ((residuals if weights is None else residuals * weights) @ data)[1:]
         residuals = data @ np.append(1, -slopes)
-    rss = float(row_weights @ residuals**2)
+    rss = sum_of_squares(residuals, weights)
     data[:, 0] = 1
     bread = np.pad(inverse, (1, 0))
     bread[0, 0] = constant / total
