@@ -7,42 +7,24 @@ solved alone, the border is solved net of the blocks, and the cost grows with th
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pydidstata.arrays import Floats, Ints, Mask
-from pydidstata.numerics.block_layout import Layout, require_dense
+from pydidstata.arrays import Array, Floats, Ints, Mask
+from pydidstata.numerics.block_layout import Layout
 from pydidstata.numerics.block_matrix import BlockMatrix
-from pydidstata.numerics.groups import Groups
 from pydidstata.numerics.least_squares import ILL_CONDITIONED, inverse_root, ordered_inverse
-from pydidstata.numerics.sparse_columns import (
-    by_rows,
-    column_sums,
-    dense_span,
-    group_sums,
-    scaled_rows,
-    some_columns,
-    sparse_gram,
-    take_rows,
-)
-from pydidstata.numerics.sparse_regression import (
-    ABSORBED_SHARE,
-    RegressorSums,
-    SparseAbsorber,
-    as_dense,
-    partial_out,
-    runs,
-)
+from pydidstata.numerics.sparse_columns import column_sums, scaled_rows, some_columns, sparse_gram
+from pydidstata.numerics.sparse_regression import ABSORBED_SHARE, SparseAbsorber, partial_out, runs
 
 _ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class _Whitening:
-    """The inverse roots of each block and of the border, and what the blocks leave of the whitened border."""
+    """The inverse roots of each block and of the border, and the cross products of the two once whitened."""
 
     kept: Mask
     blocks: list[Floats]
@@ -51,6 +33,7 @@ class _Whitening:
 
     @property
     def rest(self) -> Floats:
+        """The whitened border's cross products net of the blocks."""
         return np.eye(len(self.border)) - self.overlap @ self.overlap.T
 
 
@@ -58,7 +41,12 @@ class BlockFit:
     """The regression of `outcome` on the sparse `dummies` and then the `dense` columns, net of the effects.
 
     `blocks` numbers each row's block from 0. Of a collinear set the last column goes, and its slope is zero.
-    `inverse` and the variances have one more column, for the mean of the outcome if there is a `constant`.
+    `inverse` has one more column, for the mean of the outcome if there is a `constant`.
+
+    local, projection: the blocks' own columns, and the effects' fit to them.
+    shared: the other regressors, net of the effects.
+    inverses, border_inverse: those of each block alone, and of the border net of the blocks.
+    loadings: the coefficients of each column of the border on the local columns.
     """
 
     def __init__(
@@ -71,73 +59,104 @@ class BlockFit:
         *,
         constant: bool,
     ) -> None:
-        self.absorber, self.dummies = absorber, dummies
-        self._layout = layout = Layout.of(absorber, dummies, blocks)
-        self._size = dummies.shape[1] + dense.shape[1]
-        self._shared_places = np.append(layout.shared, np.arange(dummies.shape[1], self._size))
-        self._shared = partial_out(absorber, outcome, some_columns(dummies, layout.shared), dense)
-        self._local = some_columns(dummies, layout.local)
-        self._mean_root = (
-            constant / (len(outcome) if absorber.weights is None else absorber.weights.sum())
-        ) ** 0.5
-        self.outcome = self._shared.outcome
+        self.absorber, self.dummies, weights = absorber, dummies, absorber.weights
+        self.layout = Layout.of(absorber, dummies, blocks)
+        is_local = np.append(self.layout.local, np.zeros(dense.shape[1], dtype=bool))
+        self.local_places, self._shared_places = np.flatnonzero(is_local), np.flatnonzero(~is_local)
+        self.shared = partial_out(absorber, outcome, some_columns(dummies, ~self.layout.local), dense)
+        self.local, self.outcome = some_columns(dummies, self.layout.local), self.shared.outcome
+        self._mean_root = (constant / (len(outcome) if weights is None else weights.sum())) ** 0.5
         squares = self._cross_products()
         self._invert()
-        self.slopes, self.residuals = np.zeros(self._size), self.outcome
+        self.slopes, self.residuals = np.zeros(len(is_local)), self.outcome
         self._improve()
         if (self.inverse.diagonal()[:-1] * squares > ILL_CONDITIONED).any():
             # Cross products square the condition number; one refinement on the residuals wins those digits back.
             self._improve()
 
+    def through_border(self, changes: Floats) -> Floats:
+        """How all coefficients move with those of the border, for each row of `changes`."""
+        moves = np.empty((len(self.kept) + 1, len(changes)))
+        moves[self.local_places] = self.loadings.T @ -changes.T
+        moves[np.append(self._shared_places, -1)] = changes[:, self._effects_root.shape[1] :].T
+        return moves.T
+
+    def assemble(self, blocks: list[Floats], border: Floats, mixed: Floats) -> BlockMatrix:
+        """A matrix over all coefficients, from its parts for the blocks alone, for the border, and between them."""
+        if not self.layout.is_split:
+            return BlockMatrix.of(border)
+        right = self.through_border(border / 2)
+        right[:, self.local_places] += mixed
+        own = [
+            (self.local_places[each], block) for each, block in zip(self.layout.columns, blocks, strict=True)
+        ]
+        return BlockMatrix(own, self.through_border(np.eye(len(border))), right)
+
     def _cross_products(self) -> Floats:
         """Form those within each block and with the border; give each regressor's sum of squares."""
-        layout, shared, weights = self._layout, self._shared, self.absorber.weights
-        weighted = scaled_rows(self._local, weights)
-        self._projection = projection = self.absorber.project(weighted)
-        raw = sparse_gram(self._local, weights)
-        self._grams = [dense_span(take_rows(raw, span), span) for span in layout.spans]
-        if layout.lead_owners is not None:
-            _, *members = layout.members(layout.lead_owners)
-            for gram, span, levels in zip(self._grams, layout.spans, members, strict=True):
-                for run in runs(len(levels), len(gram)):
-                    fitted = dense_span(projection.lead[levels[run]], span)
-                    gram -= fitted.T @ fitted
+        layout, weighted = self.layout, scaled_rows(self.local, self.absorber.weights)
+        self.projection, raw = self.absorber.project(weighted), sparse_gram(self.local, self.absorber.weights)
+        self._grams, net = [], np.zeros(len(self.local_places))
+        for block, (own, levels) in enumerate(zip(layout.columns, layout.lead_members(), strict=True)):
+            gram = layout.dense(raw[own], block)
+            for run in runs(len(levels), len(own)):
+                fitted = layout.dense(self.projection.lead[levels[run]], block)
+                gram -= fitted.T @ fitted
+            net[own] = gram.diagonal()
+            self._grams.append(gram)
         effects, self._effects_root = self._effects_border()
-        crossed = np.zeros((len(self._shared_places) + 1, len(layout.local)))
-        if len(layout.shared) and len(layout.local):
-            own = shared.dummies.T @ weighted - shared.projection.lead.T @ projection.lead
-            crossed[: len(layout.shared)] = own.toarray() - shared.projection.others.T @ projection.reduced
-        crossed[len(layout.shared) : -1] = (weighted.T @ shared.dense).T
-        self._border = np.vstack([effects, crossed])
-        net = np.concatenate([gram.diagonal() for gram in self._grams])
+        self._border = np.vstack([effects, self._shared_border(weighted), np.zeros(len(net))])
         net -= ((self._effects_root @ effects) ** 2).sum(axis=0)
-        self.absorbed = self._in_order(net <= ABSORBED_SHARE * raw.diagonal(), shared.absorbed)
-        return self._in_order(raw.diagonal(), shared.squares)
+        self.absorbed = self._in_order(net <= ABSORBED_SHARE * raw.diagonal(), self.shared.absorbed)
+        return self._in_order(raw.diagonal(), self.shared.squares)
 
     def _effects_border(self) -> tuple[Floats, Floats]:
         """The local columns' cross products with the effects that span blocks, and those effects' inverse root."""
-        projection, root = self._projection, self.absorber.others_root
-        if root is None or not len(self._layout.local):
+        projection, root = self.projection, self.absorber.others_root
+        if root is None or not self.layout.is_split:
             return np.zeros((0, 0)), np.zeros((0, 0))
-        if self._layout.lead_owners is not None:
+        if self.layout.lead_owners is not None:
             return projection.reduced, root
         lead = projection.lead.toarray()
         return np.vstack([lead, projection.reduced]), _diagonal_of(np.eye(len(lead)), root)
 
-    def _in_order(self, local: Any, shared: Any) -> Any:
-        values = np.empty(self._size, dtype=shared.dtype)
-        values[self._layout.local], values[self._shared_places] = local, shared
+    def _shared_border(self, weighted: Any) -> Floats:
+        """The local columns' cross products with the shared regressors."""
+        shared, count = self.shared, self.shared.dummies.shape[1]
+        crossed = np.zeros((len(self._shared_places), weighted.shape[1]))
+        if count and self.layout.is_split:
+            own = shared.dummies.T @ weighted - shared.projection.lead.T @ self.projection.lead
+            crossed[:count] = own.toarray() - shared.projection.others.T @ self.projection.reduced
+        if shared.dense.size:
+            crossed[count:] = (weighted.T @ shared.dense).T
+        return crossed
+
+    def _in_order(self, local: Array, shared: Array) -> Array:
+        values = np.empty(len(local) + len(shared), dtype=shared.dtype)
+        values[self.local_places], values[self._shared_places] = local, shared
         return values
 
+    def _invert(self) -> None:
+        found = self._whiten(~self.absorbed)
+        if len(collinear := self._collinear_through_border(found)):
+            found.kept[collinear] = False
+            found = self._whiten(found.kept)
+        root = ordered_inverse(found.rest)[0] @ found.border if self.layout.is_split else found.border
+        self.kept, self.border_inverse = found.kept, found.border.T @ root
+        self.inverses, self.loadings = [each.T @ each for each in found.blocks], np.zeros_like(self._border)
+        for own, inverse in zip(self.layout.columns, self.inverses, strict=True):
+            self.loadings[:, own] = self._border[:, own] @ inverse
+        self.inverse = self.assemble(self.inverses, self.border_inverse, np.zeros_like(self.loadings))
+
     def _whiten(self, usable: Mask) -> _Whitening:
-        layout, own = self._layout, usable[self._layout.local]
-        blocks = [_full_root(gram, own[span]) for gram, span in zip(self._grams, layout.spans, strict=True)]
-        shared, shared_kept = _full_root(self._shared.gram, usable[self._shared_places])
+        shared, shared_kept = _full_root(self.shared.gram, usable[self._shared_places])
         border = _diagonal_of(self._effects_root, shared, np.array([[self._mean_root]]))
-        whitened = border @ self._border
-        overlap = [whitened[:, span] @ root.T for span, (root, _) in zip(layout.spans, blocks, strict=True)]
-        kept = self._in_order(np.concatenate([kept for _, kept in blocks]), shared_kept)
-        return _Whitening(kept, [root for root, _ in blocks], border, np.hstack(overlap))
+        roots, overlap, kept = [], border @ self._border, usable[self.local_places]
+        for own, gram in zip(self.layout.columns, self._grams, strict=True):
+            root, kept[own] = _full_root(gram, kept[own])
+            overlap[:, own[kept[own]]] = overlap[:, own] @ root.T
+            roots.append(root)
+        return _Whitening(self._in_order(kept, shared_kept), roots, border, overlap[:, kept])
 
     def _collinear_through_border(self, found: _Whitening) -> Ints:
         """The columns that the earlier ones of all blocks explain with the border, as when nobody is a control."""
@@ -145,135 +164,21 @@ class BlockFit:
             return np.arange(0)
         values, vectors = np.linalg.eigh(found.rest)
         null = values < ABSORBED_SHARE
-        local, shared = (places[found.kept[places]] for places in (self._layout.local, self._shared_places))
+        local, shared = (places[found.kept[places]] for places in (self.local_places, self._shared_places))
         # Whitening is triangular, so a dependence ends in the same column before and after it.
-        dependences = np.zeros((self._size, np.count_nonzero(null)))
+        dependences = np.zeros((len(found.kept), np.count_nonzero(null)))
         dependences[local] = -found.overlap.T @ vectors[:, null]
         dependences[shared] = vectors[len(self._effects_root) : -1, null]
         return _last_independent_rows(dependences, max(_ROUNDING, 100 * values[null].max(initial=0)))
 
-    def _invert(self) -> None:
-        found = self._whiten(~self.absorbed)
-        if len(collinear := self._collinear_through_border(found)):
-            found.kept[collinear] = False
-            found = self._whiten(found.kept)
-        root = ordered_inverse(found.rest)[0] @ found.border if found.overlap.size else found.border
-        self.kept, self._border_inverse = found.kept, found.border.T @ root
-        self._inverses = [each.T @ each for each in found.blocks]
-        self._loadings = np.hstack(
-            [
-                self._border[:, span] @ each
-                for span, each in zip(self._layout.spans, self._inverses, strict=True)
-            ]
-        )
-        self.inverse = self._spread(self._inverses, self._border_inverse, np.zeros_like(self._loadings))
-
-    def _through_border(self, changes: Floats) -> Floats:
-        """How all coefficients move with those of the border, for each row of `changes`."""
-        moves = np.empty((len(changes), self._size + 1))
-        moves[:, self._layout.local] = -changes @ self._loadings
-        moves[:, np.append(self._shared_places, self._size)] = changes[:, self._effects_root.shape[1] :]
-        return moves
-
-    def _spread(self, blocks: list[Floats], border: Floats, mixed: Floats) -> BlockMatrix:
-        """A matrix over all coefficients, from its parts for the blocks alone, for the border, and between them."""
-        local = self._layout.local
-        if not len(local):
-            return BlockMatrix.of(border)
-        right = self._through_border(border / 2)
-        right[:, local] += mixed
-        own = [(local[span], block) for span, block in zip(self._layout.spans, blocks, strict=True)]
-        return BlockMatrix(own, self._through_border(np.eye(len(border))), right)
-
     def _improve(self) -> None:
         """Add the regression of the residuals to the slopes."""
-        shared, weights = self._shared, self.absorber.weights
+        shared, weights = self.shared, self.absorber.weights
         scores = self.residuals if weights is None else self.residuals * weights
         moments = np.concatenate([column_sums(self.dummies, scores), scores @ shared.dense, [0]])
         self.slopes += (self.inverse @ moments)[:-1]
         rest = shared.unexplained(self.slopes[self._shared_places])
-        self.residuals = self.absorber.less(
-            rest, self._local, self._projection, self.slopes[self._layout.local]
-        )
-
-    def uncentred(self, covariance: BlockMatrix, means: Floats) -> BlockMatrix:
-        """With the intercept, the outcome's mean less the slopes times the regressors' `means`, in the last place."""
-        last, intercept = np.append(np.zeros(self._size), 1), np.append(-means, 1)
-        before, after = covariance @ last, covariance @ intercept
-        change = after - before
-        change[-1] = (intercept @ after - before[-1]) / 2
-        return covariance.plus(last[None], change[None])
-
-    def joint_f(self, covariance: BlockMatrix, clusters: Sequence[Groups]) -> float:
-        """The F statistic of all slopes, missing if their covariance is singular."""
-        rank = np.count_nonzero(self.kept)
-        # The clusters' scores sum to zero, so one-way errors have a rank below the number of clusters.
-        if not rank or (len(clusters) == 1 and clusters[0].count <= rank):
-            return np.nan
-        return covariance.wald(np.append(self.slopes, 0), np.append(self.kept, False)) / rank
-
-    def sandwich(self, groups: Groups, scores: Floats) -> BlockMatrix:
-        """The variance, without a small-sample factor, when `scores` are independent between `groups`."""
-        layout, sums = self._layout, _ScoreSums(self, groups, scores)
-        spanning, *members = layout.members(layout.owners(groups.codes, groups.count))
-        blocks, border, mixed = [], np.zeros_like(self._border_inverse), np.zeros_like(self._loadings)
-        for span, inverse, own in zip(layout.spans, self._inverses, members, strict=True):
-            within, between = np.zeros_like(inverse), np.zeros_like(mixed[:, span])
-            for local, shared in sums.of(own, span):
-                within += local.T @ local
-                between += shared.T @ local
-                border += shared.T @ shared
-            loadings = self._loadings[:, span]
-            net = between - loadings @ within
-            border -= loadings @ between.T + net @ loadings.T
-            mixed[:, span] = net @ inverse
-            blocks.append(inverse @ within @ inverse)
-        border = self._border_inverse @ border @ self._border_inverse
-        variance = self._spread(blocks, (border + border.T) / 2, self._border_inverse @ mixed)
-        return self._with_spanning(variance, sums, spanning) if len(spanning) else variance
-
-    def _with_spanning(self, variance: BlockMatrix, sums: _ScoreSums, groups: Ints) -> BlockMatrix:
-        """A group that lies in several blocks adds one to the rank, until a whole matrix is smaller."""
-        moves = (self._influence(*parts) for parts in sums.of(groups, slice(0, len(self._layout.local))))
-        if len(groups) <= self._size:
-            rows = np.vstack(list(moves))
-            return variance.plus(rows, rows / 2)
-        require_dense(self._size, "more clusters than that each hold several cohorts")
-        whole = variance.toarray()
-        for rows in moves:
-            whole += rows.T @ rows
-        return BlockMatrix.of(whole)
-
-    def _influence(self, local: Floats, shared: Floats) -> Floats:
-        moves = self._through_border((shared - local @ self._loadings.T) @ self._border_inverse)
-        for span, inverse in zip(self._layout.spans, self._inverses, strict=True):
-            moves[:, self._layout.local[span]] += local[:, span] @ inverse
-        return moves
-
-
-class _ScoreSums:
-    """Sums by group of the scores times the local columns, net of a nested effect, and times the border."""
-
-    def __init__(self, fit: BlockFit, groups: Groups, scores: Floats) -> None:
-        self._fit, self._shared = fit, RegressorSums(fit._shared, groups, scores)
-        self._own = by_rows(group_sums(fit._local, groups.codes, groups.count, scores))
-        self._totals = groups.sum(scores)
-
-    def of(self, groups: Ints, span: slice) -> Iterator[tuple[Floats, Floats]]:
-        """The sums of a few `groups` at a time, whose local columns lie in `span`."""
-        layout = self._fit._layout
-        for run in runs(len(groups), span.stop - span.start + len(self._fit._border)):
-            chosen = groups[run]
-            lead, net = self._shared.basis.of(chosen)
-            local = dense_span(self._own[chosen], span)
-            border = [self._shared.of(chosen, lead, net), self._totals[chosen, None]]
-            if layout.lead_owners is None:
-                border = [lead.toarray(), as_dense(net), *border] if len(layout.local) else border
-            else:
-                border = [as_dense(net), *border]
-                if lead.nnz:
-                    local -= dense_span(lead @ self._fit._projection.lead, span)
-            yield local, np.hstack(border)
+        self.residuals = self.absorber.less(rest, self.local, self.projection, self.slopes[self.local_places])
 
 
 def _full_root(gram: Floats, usable: Mask) -> tuple[Floats, Mask]:
@@ -294,7 +199,7 @@ def _diagonal_of(*parts: Floats) -> Floats:
 
 def _last_independent_rows(vectors: Floats, negligible: float) -> Ints:
     """One row for each column: the last that is not zero, then the last that is no multiple of it, and so on."""
-    rows, rest = [], vectors.copy()
+    rows, rest = [], vectors
     for _ in range(vectors.shape[1]):
         squares = np.einsum("ij,ij->i", rest, rest)
         row = np.flatnonzero(squares > negligible).max(initial=-1)

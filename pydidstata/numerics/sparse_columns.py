@@ -42,28 +42,18 @@ def sparse_dummies(rows: int, columns: Sequence[Array], within: Mask | None = No
         inside = None if within is None else within[block]
         part = sparse_columns(_BLOCK_ROWS, [nonzero(values[block], inside) for values in columns])
         places.append(np.add(part.row, start, dtype=np.int64))
-        numbers.append(part.col)
+        numbers.append(part.col.astype(np.int32))
         entries.append(part.data)
-    coordinates = np.concatenate(places), np.concatenate(numbers)
+    coordinates = np.concatenate(places, dtype=np.int64), np.concatenate(numbers, dtype=np.int64)
     return coo_array((np.concatenate(entries), coordinates), (rows, len(columns)))
 
 
-def filled_columns(matrix: Any) -> tuple[Any, Mask]:
-    """The matrix without its empty columns, and which ones it keeps."""
-    filled = np.zeros(matrix.shape[1], dtype=bool)
-    filled[matrix.col] = True
-    return some_columns(matrix, np.flatnonzero(filled)), filled
-
-
-def some_columns(matrix: Any, columns: Ints) -> Any:
-    """Some distinct columns, in the order given."""
-    places = np.full(matrix.shape[1], -1, dtype=matrix.col.dtype)
-    places[columns] = np.arange(len(columns))
-    data, row, column = matrix.data, matrix.row, places.take(matrix.col if len(columns) else [])
-    if len(column) < len(data) or column.min(initial=0) < 0:
-        kept = np.flatnonzero(column >= 0)
-        data, row, column = data.take(kept), row.take(kept), column.take(kept)
-    return coo_array((data, (row, column)), (matrix.shape[0], len(columns)))
+def some_columns(matrix: Any, chosen: Mask) -> Any:
+    if chosen.all() or not chosen.any():
+        return matrix if chosen.all() else coo_array((matrix.shape[0], 0))
+    kept, places = np.flatnonzero(chosen.take(matrix.col)), np.cumsum(chosen) - 1
+    coordinates = matrix.row.take(kept), places.take(matrix.col.take(kept))
+    return coo_array((matrix.data.take(kept), coordinates), (matrix.shape[0], np.count_nonzero(chosen)))
 
 
 def some_rows(matrix: Any, rows: Ints) -> Any:
@@ -118,12 +108,6 @@ def take_rows(matrix: Any, rows: slice | Ints) -> Any:
     entries = slice(starts[0], starts[-1])
     shape = len(starts) - 1, matrix.shape[1]
     return csr_array((matrix.data[entries], matrix.indices[entries], starts - starts[0]), shape)
-
-
-def dense_span(matrix: Any, columns: slice) -> Floats:
-    """A run of columns of a CSR array that has no entry outside it."""
-    shape = matrix.shape[0], columns.stop - columns.start
-    return csr_array((matrix.data, matrix.indices - columns.start, matrix.indptr), shape).toarray()
 
 
 def dummy_gram(dummies: Any, weights: Floats | None) -> Floats:

@@ -7,6 +7,7 @@ import pydidstata as pds
 from pydidstata import limits
 from pydidstata.numerics.absorb import Effect
 from pydidstata.numerics.block_regression import BlockFit
+from pydidstata.numerics.block_variance import sandwich, uncentred
 from pydidstata.numerics.groups import factorize
 from pydidstata.numerics.sparse_regression import SparseAbsorber
 
@@ -59,7 +60,7 @@ def test_the_fit_and_its_variances_are_those_of_the_dense_regression(effects, co
         groups, scores = factorize(codes), fit.residuals * weights
         moves = groups.sum(x, scores) @ bread
         expected[np.ix_(chosen, chosen)] = moves.T @ moves
-        assert_allclose(fit.sandwich(groups, scores).toarray(), expected, atol=1e-11)
+        assert_allclose(sandwich(fit, groups, scores).toarray(), expected, atol=1e-11)
 
 
 def test_the_intercept_takes_the_place_of_the_mean():
@@ -67,15 +68,15 @@ def test_the_intercept_takes_the_place_of_the_mean():
     means, change = np.linspace(0, 1, len(fit.slopes)), np.eye(len(fit.inverse))
     change[-1, :-1] = -means
     expected = change @ fit.inverse.toarray() @ change.T
-    assert_allclose(fit.uncentred(fit.inverse, means).toarray(), expected, atol=1e-12)
+    assert_allclose(uncentred(fit.inverse, means).toarray(), expected, atol=1e-12)
 
 
 def test_only_what_must_be_one_matrix_is_limited(monkeypatch):
     monkeypatch.setattr(limits, "DESIGN_COLUMNS", 20)
     fit, *_ = regression("nested", 1)
-    assert fit.sandwich(factorize(PERIOD), fit.residuals).diagonal().any()
+    assert sandwich(fit, factorize(PERIOD), fit.residuals).diagonal().any()
     with pytest.raises(pds.StataError, match="several cohorts"):
-        fit.sandwich(factorize(UNIT // 2), fit.residuals)
+        sandwich(fit, factorize(UNIT // 2), fit.residuals)
     with pytest.raises(pds.StataError, match="absorbed effects") as refusal:
         regression("wide", 1)
     assert refusal.value.code == 103

@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array, csc_array
+from scipy.sparse import csc_array
 
-from pydidstata import limits
-from pydidstata.arrays import Floats, Ints, Mask
+from pydidstata.arrays import Floats
 from pydidstata.errors import StataError, counted
 from pydidstata.estimators.diagnoses import cohort_notes, stray_duplicate_notes
 from pydidstata.estimators.event_times import DummyEventStudy, declared_delta, read_clock, since_cohort
-from pydidstata.estimators.eventstudyinteract.interacted import Cells, Interacted, fit_interacted
+from pydidstata.estimators.eventstudyinteract.cohorts import Cells, Cohorts
+from pydidstata.estimators.eventstudyinteract.interacted import Interacted, fit_interacted
 from pydidstata.estimators.eventstudyinteract.shares import Shares
-from pydidstata.estimators.panel import shown
 from pydidstata.estimators.regression import Regression
 from pydidstata.estimators.regression.effects import (
     Absorbed,
@@ -31,7 +30,6 @@ from pydidstata.estimators.results import labelled, row_vector, stata_matrix
 from pydidstata.estimators.sample import Columns, Sample, Varlist, Weights, Where, is_pweighted, mark_sample
 from pydidstata.estimators.stored import Deferred, unread
 from pydidstata.numerics.absorb import Effect
-from pydidstata.numerics.least_squares import row_blocks
 from pydidstata.numerics.sparse_columns import sparse_dummies
 from pydidstata.report.blocks import Block
 from pydidstata.report.regression import regression_blocks
@@ -87,7 +85,7 @@ def eventstudyinteract(
         weight_type=weight_type,
         weight_types=("aweight", "fweight", "pweight"),
     )
-    cohorts = _Cohorts.of(marked, cohort, control_cohort, len(names))
+    cohorts = Cohorts.of(marked, cohort, control_cohort, len(names))
     indicators = sparse_dummies(marked.size, [marked.values(name) for name in names], ~cohorts.control)
     shares = Shares.of(
         indicators,
@@ -100,7 +98,9 @@ def eventstudyinteract(
     clustered = marked.pick(mark_sample(columns, keys=choice.keys, where=marked.mask).mask)
     complete = marked.keep(clustered, "missing cluster, though they count in the cohort shares")
     sample, effects = drop_singletons(complete, absorbed)
-    cells = _interactions(indicators, cohorts, names, marked.pick(sample.mask))
+    clock = read_clock(names, indicators, _clocks(marked, absorbed, effects, cohorts))
+    unanchored = _reference_notes(cohorts, indicators)
+    cells = Cells.of(indicators, names, cohorts, marked.pick(sample.mask))
     interacted = fit_interacted(
         sample,
         depvar,
@@ -128,75 +128,12 @@ def eventstudyinteract(
             *_share_notes(cohorts, shares.values, names, cohort),
             *stray_duplicate_notes(units),
             *cohort_notes(sample.numbers(cohort), cohort, units),
-            *_reference_notes(cohorts, indicators),
+            *unanchored,
         ),
         outcome=depvar,
-        clock=read_clock(names, indicators, _clocks(marked, absorbed, effects, cohorts)),
+        clock=clock,
         interacted=fit,
     )
-
-
-@dataclass(frozen=True, eq=False)
-class _Cohorts:
-    """Each row's cohort, coded from 0; the code after the last stands for none. `averaged` rows set the shares."""
-
-    dates: Floats
-    codes: Ints
-    control: Mask
-    averaged: Mask
-    notes: list[str]
-
-    @property
-    def labels(self) -> list[str]:
-        return [shown(date) for date in self.dates]
-
-    @classmethod
-    def of(cls, sample: Sample, cohort: str, control_cohort: str, dummies: int) -> _Cohorts:
-        values, flags = sample.columns.numbers(cohort), sample.columns.numeric(control_cohort)
-        # The original lists the cohorts of the whole data, whatever `if` says.
-        listed = (flags == 0) & np.isfinite(values)
-        control, averaged = sample.pick(flags == 1), sample.pick(flags == 0)
-        if not sample.pick(listed).any():
-            raise StataError(
-                f"no treated cohort: no row has {control_cohort} = 0 and a value of {cohort}{sample.losses}",
-                2000,
-            )
-        dates = np.unique(
-            np.concatenate([pd.unique(values[run][listed[run]]) for run in row_blocks(len(values))])
-        )
-        if len(dates) * dummies > limits.INTERACTIONS:
-            raise StataError(
-                f"{counted(len(dates), 'cohort')} by {counted(dummies, 'dummy', 'dummies')} is more than "
-                f"{limits.INTERACTIONS:,} interactions; pool the distant periods",
-                103,
-            )
-        codes = pd.Index(dates).get_indexer(pd.Index(sample.pick(values), copy=False))
-        np.putmask(codes, codes < 0, len(dates))
-        notes = []
-        if not control.any():
-            notes.append(
-                f"{control_cohort} is 1 in no row, so there is no control cohort; mark the last cohort"
-            )
-        if odd := np.count_nonzero(~control & ~averaged):
-            notes.append(
-                f"{control_cohort} is neither 0 nor 1 in {counted(odd, 'row')}, left out of the shares"
-            )
-        return cls(dates, codes, control, averaged, notes)
-
-
-def _interactions(indicators: Any, cohorts: _Cohorts, names: Sequence[str], rows: Mask) -> Cells:
-    """Each dummy times each cohort's indicator, on `rows`, ordered by dummy and then cohort."""
-    count, row, values = len(cohorts.dates), indicators.row, indicators.data
-    codes = cohorts.codes.take(row)
-    kept, column = (codes < count) & rows.take(row), indicators.col * count
-    column += codes
-    if not kept.all():
-        row, column, values = row[kept], column[kept], values[kept]
-    blocks = cohorts.codes
-    if not rows.all():
-        row, blocks = (np.cumsum(rows) - 1).take(row), blocks[rows]
-    matrix, labels = coo_array((values, (row, column)), (len(blocks), len(names) * count)), cohorts.labels
-    return Cells([f"{name}_x_{label}" for name in names for label in labels], matrix, blocks)
 
 
 def _averaged(
@@ -225,7 +162,7 @@ def _averaged(
     return b, covariance, stored
 
 
-def _share_notes(cohorts: _Cohorts, shares: Floats, names: Sequence[str], cohort: str) -> list[str]:
+def _share_notes(cohorts: Cohorts, shares: Floats, names: Sequence[str], cohort: str) -> list[str]:
     notes = []
     if empty := [str(name) for name, column in zip(names, shares.T, strict=True) if not column.any()]:
         notes.append(f"reported as 0 because no treated cohort has them: {' '.join(empty)}")
@@ -239,7 +176,7 @@ def _share_notes(cohorts: _Cohorts, shares: Floats, names: Sequence[str], cohort
     return notes
 
 
-def _reference_notes(cohorts: _Cohorts, indicators: Any) -> list[str]:
+def _reference_notes(cohorts: Cohorts, indicators: Any) -> list[str]:
     bare, anchored = cohorts.averaged.copy(), np.zeros(len(cohorts.dates) + 1, dtype=bool)
     bare[indicators.row] = False
     anchored[cohorts.codes[bare]] = True
@@ -257,11 +194,11 @@ def _reference_notes(cohorts: _Cohorts, indicators: Any) -> list[str]:
 
 
 def _clocks(
-    marked: Sample, absorbed: Sequence[Absorbed], effects: Sequence[Effect], cohorts: _Cohorts
+    marked: Sample, absorbed: Sequence[Absorbed], effects: Sequence[Effect], cohorts: Cohorts
 ) -> Iterator[Floats]:
     """Event times if the period is the variable that `xtset` declared, or else an absorbed one."""
     attrs, names = marked.columns.attrs, marked.columns.names
-    dates = np.append(cohorts.dates, np.nan).take(cohorts.codes)
+    dates = np.append(cohorts.dates, np.nan)[cohorts.codes]
     np.putmask(dates, ~cohorts.averaged, np.nan)
     coarsest_first = sorted(zip(absorbed, effects, strict=True), key=lambda pair: pair[1].groups.count)
     candidates = [(attrs.get("xtset") or {}).get("time"), *key_names([each for each, _ in coarsest_first])]

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pydidstata.arrays import Floats, Ints, Mask
+from pydidstata.arrays import Floats, Mask
 from pydidstata.data.terms import Factor, Term
 from pydidstata.estimators.design import Design, Part, Regressor, build_design
+from pydidstata.estimators.eventstudyinteract.cohorts import Cells
 from pydidstata.estimators.regression.effects import Absorbed
 from pydidstata.estimators.regression.freedom import Freedom
 from pydidstata.estimators.regression.model import Fitted, normalised_weights
@@ -22,22 +23,14 @@ from pydidstata.numerics.absorb import Effect
 from pydidstata.numerics.block_layout import require_dense
 from pydidstata.numerics.block_matrix import BlockMatrix
 from pydidstata.numerics.block_regression import BlockFit
+from pydidstata.numerics.block_variance import joint_f, sandwich, uncentred
 from pydidstata.numerics.groups import Groups
 from pydidstata.numerics.least_squares import sum_of_squares, weighted_total
-from pydidstata.numerics.sparse_columns import column_sums, filled_columns, sparse_gram
+from pydidstata.numerics.sparse_columns import column_sums, sparse_gram
 from pydidstata.numerics.sparse_regression import SparseAbsorber
 from pydidstata.numerics.variance import multiway_terms
 
 _MOST_LISTED = 6
-
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """The interactions as a sparse `matrix` with named columns, and each row's cohort numbered from 0."""
-
-    names: Sequence[str]
-    matrix: Any
-    cohorts: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +40,7 @@ class InteractedModel(Fitted):
 
     def covariance(self, freedom: Freedom) -> tuple[BlockMatrix, list[str]]:
         """The covariance of the slopes and then the constant, and notes on it."""
-        covariance = self.fit.uncentred(self._unscaled(freedom) * freedom.factor, self.means[1:])
+        covariance = uncentred(self._unscaled(freedom) * freedom.factor, self.means[1:])
         if len(freedom.clusters) < 2:
             return covariance, []
         whole, notes = repaired(self, covariance.toarray(), freedom.has_intercept)
@@ -60,12 +53,12 @@ class InteractedModel(Fitted):
             rows = np.arange(len(self.residuals))
             copies = self.weights if self.sample.weight_type == "fweight" else None
             scores = self.scores if copies is None else self.residuals * np.sqrt(copies)
-            return self.fit.sandwich(Groups(rows, rows), scores)
+            return sandwich(self.fit, Groups(rows, rows), scores)
         if len(freedom.clusters) == 1:
-            return self.fit.sandwich(freedom.clusters[0], self.scores)
+            return sandwich(self.fit, freedom.clusters[0], self.scores)
         require_dense(len(self.slopes), "a variance with several cluster variables is repaired as a whole")
         terms = multiway_terms(freedom.clusters)
-        wholes = ((self.fit.sandwich(groups, self.scores) * sign).toarray() for sign, groups in terms)
+        wholes = ((sandwich(self.fit, groups, self.scores) * sign).toarray() for sign, groups in terms)
         return BlockMatrix.of(sum(wholes, np.zeros(1)))
 
     def deviations(self) -> Floats:
@@ -117,41 +110,34 @@ def fit_interacted(
     level: float,
 ) -> Interacted:
     """Regress on the `cells` and then on the covariates `terms`."""
-    dummies, filled = filled_columns(cells.matrix)
-    own = [
-        Regressor((Part(Factor(name, False)),), not full)
-        for name, full in zip(cells.names, filled, strict=True)
-    ]
-    model = _fit(sample, depvar, own, dummies, cells.cohorts, terms, effects)
+    model = _fit(sample, depvar, cells, terms, effects)
     freedom = Freedom.of(model, absorbed, effects, vce)
     covariance, notes = model.covariance(freedom)
     result = reghdfe_result(
         model,
         freedom,
         covariance,
-        model.fit.joint_f(covariance, freedom.clusters),
+        joint_f(model.fit, covariance, freedom.clusters),
         constant=freedom.has_intercept,
         singletons=singletons,
         level=level,
         notes=notes,
     )
-    return Interacted(result, covariance, filled)
+    return Interacted(result, covariance, cells.filled)
 
 
 def _fit(
-    sample: Sample,
-    depvar: str,
-    own: Sequence[Regressor],
-    dummies: Any,
-    cohorts: Ints,
-    terms: Sequence[Term],
-    effects: Sequence[Effect],
+    sample: Sample, depvar: str, cells: Cells, terms: Sequence[Term], effects: Sequence[Effect]
 ) -> InteractedModel:
+    named = zip(cells.names, cells.filled.tolist(), strict=True)
+    own, dummies = [Regressor((Part(Factor(name, False)),), not full) for name, full in named], cells.matrix
     weights, count = normalised_weights(sample)
     others = build_design(sample, terms)
     outcome, covariates = sample.numbers(depvar), others.matrix(sample)
     constant = any(effect.intercept for effect in effects)
-    fit = BlockFit(SparseAbsorber(effects, weights), outcome, dummies, covariates, cohorts, constant=constant)
+    fit = BlockFit(
+        SparseAbsorber(effects, weights), outcome, dummies, covariates, cells.cohorts, constant=constant
+    )
     sums = (
         weighted_total(outcome, weights),
         column_sums(dummies, weights),

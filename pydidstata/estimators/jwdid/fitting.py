@@ -19,6 +19,7 @@ from pydidstata.estimators.regression.result import log_likelihood
 from pydidstata.numerics.absorb import Effect
 from pydidstata.numerics.block_matrix import BlockMatrix
 from pydidstata.numerics.block_regression import BlockFit
+from pydidstata.numerics.block_variance import joint_f, sandwich, uncentred
 from pydidstata.numerics.groups import Groups
 from pydidstata.numerics.least_squares import ordered_inverse, wald_statistic
 from pydidstata.numerics.sparse_regression import SparseAbsorber
@@ -99,10 +100,10 @@ def fit_linear(
     else:
         groups, factor = Groups(np.arange(count), np.arange(count)), count / df_error
     covariance = (
-        fit.sandwich(groups, w * fit.residuals) * factor if errors.robust else fit.inverse * (rss / df_error)
+        sandwich(fit, groups, w * fit.residuals) * factor if errors.robust else fit.inverse * (rss / df_error)
     )
     means, mean = w @ x / count, w @ y / count
-    covariance = fit.uncentred(covariance, means)
+    covariance = uncentred(covariance, means)
     stored = _fit_statistics(
         count, rank, df_error - nested, rss, w @ (y - mean) ** 2, float(w @ fit.outcome**2)
     )
@@ -114,7 +115,7 @@ def fit_linear(
         "df_r": min([df_error, *(each.count - 1 for each in clusters)]),
     }
     stored |= {
-        "F": fit.joint_f(covariance, clusters),
+        "F": joint_f(fit, covariance, clusters),
         "N_hdfe": len(effects),
         "absvars": " ".join(absorbed),
     }
