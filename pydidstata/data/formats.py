@@ -55,6 +55,14 @@ def format_value(value: float | str, text: str) -> str:
     return format(shown, f"{ {'': '>', '-': '<', '~': '^'}[spec.align] }{spec.width or ''}")
 
 
+def unpadded(value: float, text: str) -> str:
+    """`format_value` without its spaces, which is quicker for a long table."""
+    spec = parse_format(text)
+    return (
+        format_value(value, text).strip() if spec.zeros or spec.kind == "s" else _number(value, spec).strip()
+    )
+
+
 def general(value: float, width: int = 9, digits: int = 0, *, commas: bool = False) -> str:
     """The `%w.0g` format without padding: as many digits as fit, and no leading zero."""
     if math.isnan(value) or math.isinf(value):

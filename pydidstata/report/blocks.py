@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from pydidstata.data.formats import format_value
+from pydidstata.data.formats import unpadded
 
 
 @dataclass(frozen=True)
@@ -71,4 +71,4 @@ Block: TypeAlias = str | Facts | Table | Coefficients
 
 def figure(value: object, shown: str = "%9.0g") -> str:
     """A number in a Stata format, without padding; text stays as it is."""
-    return value if isinstance(value, str) else format_value(float(value), shown).strip()  # type: ignore[arg-type]
+    return value if isinstance(value, str) else unpadded(float(value), shown)  # type: ignore[arg-type]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pydidstata as pds
-from pydidstata.estimators.csdid import cells, influence
+from pydidstata.estimators.csdid import cells, influence, layout
 
 PANEL = pds.example_panel(80).query("year >= 2003 and year <= 2009")
 UNBALANCED = PANEL.sample(frac=0.85, random_state=1).assign(w=lambda f: f.w + f.year % 2)
@@ -64,20 +64,43 @@ def test_the_full_covariance_agrees_with_the_errors_and_the_saved_rifs(options):
         np.testing.assert_allclose(pds.csdid_stats(found.rif(), kind).table, found.estat(kind).table)
 
 
-def test_a_small_memory_budget_changes_nothing(monkeypatch):
+@pytest.mark.parametrize(
+    "options", [{"cluster": "state"}, {"ivar": None}, {"ivar": None, "cluster": "state"}]
+)
+def test_a_small_memory_budget_changes_nothing(monkeypatch, options):
     def figures():
-        found = fit(UNBALANCED, "x", cluster="state", notyet=True)
-        return [found.V, found.estat("event").V, found.pretrend((-2, -1)).chi2]
+        found = fit(UNBALANCED, "x", notyet=True, **options)
+        boot = fit(UNBALANCED, "x", notyet=True, wboot=True, reps=50, rseed=1, **options)
+        return [found.V, found.estat("event").V, found.pretrend((-2, -1)).chi2, boot.se]
 
     expected = figures()
     for module, name, value in (
         (cells, "_KEPT_PER_ROW", 0),
         (cells, "_KEPT_ANYWAY", 99),
         (influence, "_MOST_VALUES", 200),
+        (layout, "_BATCH_VALUES", 1),
     ):
         monkeypatch.setattr(module, name, value)
     for found, wanted in zip(figures(), expected, strict=True):
         np.testing.assert_allclose(found, wanted, atol=1e-13)
+
+
+def test_cross_sections_of_unequal_size_with_clusters_inside_periods():
+    rng = np.random.default_rng(4)
+    year = np.repeat(np.arange(14), rng.integers(40, 200, 14))
+    frame = pd.DataFrame(
+        {"year": year, "first_treat": rng.choice([0, 2, 12], len(year)), "y": rng.normal(size=len(year))}
+    )
+    frame["psu"] = 100 * year + rng.integers(30, size=len(year))
+    found = fit(frame, ivar=None, notyet=True, cluster="psu")
+    np.testing.assert_allclose(pds.csdid_stats(found.rif(), "event").table, found.estat("event").table)
+    for place, (g, first, last, *_) in enumerate(found.e["gtt"].to_numpy()):
+        rows = frame.year.isin([first, last]) & (
+            frame.first_treat.isin([0, g]) | (frame.first_treat > max(g, last))
+        )
+        own = frame.assign(own=frame.first_treat == g)
+        cell = pds.drdid(own, "y", time="year", treatment="own", method="reg", cluster="psu", where=rows)
+        assert tuple(found.table.iloc[place, :2]) == pytest.approx((cell.b.iloc[0], cell.se.iloc[0]))
 
 
 def test_aggregates_follow_the_delta_method():

@@ -11,15 +11,16 @@ import numpy as np
 
 from pydidstata.arrays import Floats, Ints, Mask
 from pydidstata.estimators.csdid.grid import Grid
-from pydidstata.estimators.csdid.influence import Influence, Part
-from pydidstata.estimators.csdid.layout import Batch, Layout, as_slice
+from pydidstata.estimators.csdid.influence import Influence
+from pydidstata.estimators.csdid.layout import Batch, Layout
+from pydidstata.estimators.csdid.parts import Piece, by_cluster
 from pydidstata.estimators.drdid.two_by_two import Comparison, Estimator, Failure
 from pydidstata.numerics.groups import Groups
 from pydidstata.numerics.stacks import total
 
 # Influence is kept while it takes this many values per row of data; beyond that it is computed again on demand.
 _KEPT_PER_ROW = 8
-_KEPT_ANYWAY = 2**23
+_KEPT_ANYWAY = 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class CellFit:
         self.rows = np.zeros((size, 2))
         units = len(layout.order)
         shares = np.full(units, 1 / units) if clusters is None else clusters.sizes / units
-        self._kept: list[Part] | None = []
+        self._kept: list[Piece] | None = []
         self._room = max(_KEPT_PER_ROW * layout.rows, _KEPT_ANYWAY)
         sums, squares, crossed = np.zeros((3, 2 * size))
         for batch in layout.batches():
@@ -65,7 +66,7 @@ class CellFit:
                 squares[part.parameters] += total(part.values, part.values)[:, 0]
                 if part.parameters[0] >= size:
                     sums[part.parameters] += total(part.values)[:, 0]
-                    crossed[part.parameters] += part.values @ shares[as_slice(part.members)]
+                    crossed[part.parameters] += part.sums(shares[None])[0]
                 self._keep(part)
         scale = np.r_[layout.grid.sign, np.full(size, 1 / (sums[size:].sum() or 1))]
         b = sums * scale + 0.0
@@ -87,37 +88,37 @@ class CellFit:
                 sum(comparison.sizes[stack] for stack in stacks) * 2 // len(stacks)
             )
 
-    def _keep(self, part: Part) -> None:
-        self._room -= part.values.size + part.members.size * part.members.flags.owndata
+    def _keep(self, part: Piece) -> None:
+        self._room -= part.size
         if self._kept is None or self._room < 0:
             self._kept = None
         else:
             self._kept.append(part)
 
-    def _batch_parts(self, batch: Batch, comparison: Comparison) -> Iterator[Part]:
+    def _batch_parts(self, batch: Batch, comparison: Comparison) -> Iterator[Piece]:
         if comparison.failure.all():
             return
         for stack, units in batch.units.items():
-            yield Part(batch.cells, units, comparison.influence[stack])
+            yield batch.piece(batch.cells, units, comparison.influence[stack])
         for stack in comparison.treated:
-            units, counted = batch.units[stack], (stack.w > 0) & (comparison.failure == 0)[:, None]
-            weights = counted * self.layout.weights[as_slice(units)]
-            yield Part(batch.cells + self.layout.grid.size, units, weights)
+            counted = (stack.w > 0) & (comparison.failure == 0)[:, None]
+            part = batch.piece(batch.cells + self.layout.grid.size, batch.units[stack], counted)
+            yield dataclasses.replace(part, values=counted * part.of_members(self.layout.weights))
 
-    def _clustered(self, parts: Iterable[Part]) -> Iterable[Part]:
+    def _clustered(self, parts: Iterable[Piece]) -> Iterable[Piece]:
         """One batch's parts by cluster, such that no cluster meets a parameter twice."""
         if self.clusters is None:
             return parts
-        merged: dict[int, list[Part]] = {}
+        merged: dict[int, list[Piece]] = {}
         for part in parts:
             merged.setdefault(part.parameters[0], []).append(part)
-        return [Part.by_cluster(same, self.clusters) for same in merged.values()]
+        return [part for same in merged.values() for part in by_cluster(same, self.clusters)]
 
-    def _unit_parts(self) -> Iterator[Part]:
+    def _unit_parts(self) -> Iterator[Piece]:
         for batch in self.layout.batches():
             yield from self._batch_parts(batch, Comparison(batch.waves, self.estimator))
 
-    def _parts(self) -> Iterator[Part]:
+    def _parts(self) -> Iterator[Piece]:
         if self._kept is not None:
             yield from self._kept
             return

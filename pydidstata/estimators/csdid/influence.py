@@ -2,33 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from pydidstata.arrays import Floats, Ints
-from pydidstata.estimators.csdid.layout import as_slice
-from pydidstata.numerics.groups import Groups, factorize
+from pydidstata.estimators.csdid.parts import Part, Piece, block
 
 _MOST_VALUES = 2**25
 _CACHE_VALUES = 2**20
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """The influence of some units, or clusters, on some parameters; `members` ascend."""
-
-    parameters: Ints
-    members: Ints
-    values: Floats
-
-    @classmethod
-    def by_cluster(cls, parts: Sequence[Part], clusters: Groups) -> Part:
-        """The sums by cluster of parts that have the same parameters."""
-        own = factorize(np.concatenate([clusters.codes[as_slice(part.members)] for part in parts]))
-        values = np.concatenate([part.values for part in parts], axis=1)
-        return cls(parts[0].parameters, own.levels, np.array([own.sum(row) for row in values]))
+_FEWEST_CLUSTERS = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +24,7 @@ class Influence:
     costly: whether listing the parts computes them again.
     """
 
-    parts: Callable[[], Iterable[Part]]
+    parts: Callable[[], Iterable[Piece]]
     scale: Floats
     centre: Floats
     shares: Floats
@@ -61,11 +45,8 @@ class Influence:
             np.multiply.outer(-gradient @ self.centre, self._shares(window)),
             gradient * self.scale,
         )
-        for part in self._parts_in(window):
-            slopes = scaled[:, part.parameters]
-            rows = np.flatnonzero(slopes.any(axis=1))
-            if len(rows):
-                scores[_block(rows, part.members)] += slopes[rows] @ part.values
+        for part in self.parts():
+            part.add_to(scores, window, scaled)
         return scores
 
     def covariance_of(self, parameters: Ints) -> Floats:
@@ -85,7 +66,7 @@ class Influence:
         for part in self._parts_in(window):
             wanted = rows[part.parameters] >= 0
             own = part.parameters[wanted]
-            scores[_block(rows[own], part.members)] += self.scale[own, None] * part.values[wanted]
+            scores[block(rows[own], part.members)] += self.scale[own, None] * part.values[wanted]
         return scores
 
     def errors(self, multipliers: Floats) -> Floats:
@@ -93,7 +74,7 @@ class Influence:
         multipliers = multipliers.take(self.order, axis=1)
         sums = np.zeros((len(multipliers), len(self.scale)))
         for part in self.parts():
-            sums[:, part.parameters] += multipliers[:, as_slice(part.members)] @ part.values.T
+            sums[:, part.parameters] += part.sums(multipliers)
         return sums * self.scale - np.outer(multipliers @ self.shares, self.centre)
 
     def _shares(self, window: range) -> Floats:
@@ -101,21 +82,14 @@ class Influence:
 
     def _windows(self, rows: int) -> list[range]:
         """Runs of clusters that fit the cache, or as few as memory allows where each costs a pass."""
-        values = _MOST_VALUES if self.costly else min(max(_CACHE_VALUES, rows**2), _MOST_VALUES)
+        values = (
+            _MOST_VALUES
+            if self.costly
+            else min(max(_CACHE_VALUES, rows * max(rows, _FEWEST_CLUSTERS)), _MOST_VALUES)
+        )
         width, count = max(values // max(rows, 1), 1), len(self.shares)
         return [range(start, min(start + width, count)) for start in range(0, count, width)]
 
     def _parts_in(self, window: range) -> Iterator[Part]:
         for part in self.parts():
-            start, stop = part.members.searchsorted([window.start, window.stop])
-            if start < stop:
-                yield Part(
-                    part.parameters, part.members[start:stop] - window.start, part.values[:, start:stop]
-                )
-
-
-def _block(rows: Ints, columns: Ints) -> tuple[slice | Ints, slice | Ints]:
-    down, across = as_slice(rows), as_slice(columns)
-    return (
-        (down, across) if isinstance(down, slice) or isinstance(across, slice) else (rows[:, None], columns)
-    )
+            yield from part.within(window)

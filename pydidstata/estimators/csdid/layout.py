@@ -10,6 +10,7 @@ import numpy as np
 
 from pydidstata.arrays import Array, Floats, Ints, Mask
 from pydidstata.estimators.csdid.grid import Grid, positions
+from pydidstata.estimators.csdid.parts import Part, Runs, as_slice, runs_of
 from pydidstata.estimators.drdid.inputs import with_constant
 from pydidstata.estimators.drdid.two_by_two import Wave
 from pydidstata.estimators.panel import Panel
@@ -25,11 +26,15 @@ _BLOCK_UNITS = 2048
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Cells of one cohort that are estimated together; `units` gives each stack's positions in the layout."""
+    """Cells of one cohort that are estimated together.
+
+    `units` gives each stack's positions in the layout, or where each cell's run starts, as `piece` takes them.
+    """
 
     cells: Ints
     waves: list[Wave]
     units: dict[Stack, Ints]
+    piece: type[Part] | type[Runs]
 
 
 class Layout:
@@ -61,20 +66,10 @@ class Layout:
         """The number of each cohort, counting the never treated last."""
         return np.where(cohorts == 0, len(self.grid.cohorts), np.searchsorted(self.grid.cohorts, cohorts))
 
-    @functools.cached_property
-    def _positions(self) -> Ints:
-        return np.arange(len(self.order))
-
-    def _members(self, starts: Ints, own: int, first_control: int) -> tuple[Ints, Ints]:
-        """The positions of a cohort, and of all other cohorts from the first control on; runs are views."""
-        everyone = self._positions
-        before, after = (
-            everyone[starts[first_control] : starts[own]],
-            everyone[starts[max(first_control, own + 1)] : starts[-1]],
-        )
-        return everyone[starts[own] : starts[own + 1]], np.concatenate([before, after]) if len(
-            before
-        ) else after
+    def _sides(self) -> list[Ints]:
+        """The cells that have data in both periods: those before, and those after, each cohort's adoption."""
+        side, possible = 2 * self.own + (self.grid.event >= 0), np.flatnonzero(self.has_periods)
+        return np.split(possible, np.flatnonzero(np.diff(side[possible])) + 1) if len(possible) else []
 
     def _takes_part(self, estimated: Mask) -> Mask:
         """Cohorts by estimated cells."""
@@ -128,9 +123,7 @@ class PanelLayout(Layout):
         return fixed[None, :, self.order]
 
     def batches(self) -> Iterator[Batch]:
-        side = 2 * self.own + (self.grid.event >= 0)
-        possible = np.flatnonzero(self.has_periods)
-        for cells in np.split(possible, np.flatnonzero(np.diff(side[possible])) + 1) if len(possible) else ():
+        for cells in self._sides():
             units = self.shape[1] - self.starts[self.first_control[cells].min()] + 1
             size = min(
                 max(_BATCH_VALUES // units, _FEWEST_CELLS), _MOST_VALUES // (units * self.x.shape[1]) + 1
@@ -138,12 +131,27 @@ class PanelLayout(Layout):
             for some in np.array_split(cells, -(-len(cells) // size)):
                 yield self._batch(some)
 
+    @functools.cached_property
+    def _positions(self) -> Ints:
+        return np.arange(len(self.order))
+
+    def _members(self, own: int, first_control: int) -> tuple[Ints, Ints]:
+        """The positions of a cohort, and of all other cohorts from the first control on; runs are views."""
+        everyone, starts = self._positions, self.starts
+        before, after = (
+            everyone[starts[first_control] : starts[own]],
+            everyone[starts[max(first_control, own + 1)] : starts[-1]],
+        )
+        return everyone[starts[own] : starts[own + 1]], np.concatenate([before, after]) if len(
+            before
+        ) else after
+
     def _batch(self, cells: Ints) -> Batch:
         own, first = self.own[cells[0]], _shared(self.first_control[cells])
-        treated, controls = self._members(self.starts, own, first.min())
+        treated, controls = self._members(own, first.min())
         eligible = self.rank[controls] >= first[:, None] if len(first) > 1 else None
         stacks = self._stack(cells, treated, None), self._stack(cells, controls, eligible)
-        return Batch(cells, [Wave(*stacks)], dict(zip(stacks, (treated, controls), strict=True)))
+        return Batch(cells, [Wave(*stacks)], dict(zip(stacks, (treated, controls), strict=True)), Part)
 
     def _stack(self, cells: Ints, units: Ints, eligible: Mask | None) -> Stack:
         """Covariates and weights are those of the earlier period."""
@@ -199,19 +207,43 @@ class CrossSectionLayout(Layout):
         self.weights = np.ones(len(y)) if w is None else w[self.order]
 
     def batches(self) -> Iterator[Batch]:
-        for cell in np.flatnonzero(self.has_periods):
-            waves = []
-            units: dict[Stack, Ints] = {}
-            for period, sign in ((self.earlier[cell], -1), (self.later[cell], 1)):
-                starts = self.starts[period * self.width :][: self.width + 1]
-                members = self._members(starts, self.own[cell], self.first_control[cell])
-                treated, controls = (
-                    Stack(self.y[None, span], self.weights[None, span], self.x[:, span][None])
-                    for span in map(as_slice, members)
-                )
-                waves.append(Wave(treated, controls, sign))
-                units |= {treated: members[0], controls: members[1]}
-            yield Batch(np.array([cell]), waves, units)
+        sizes = np.diff(self.starts).reshape(-1, self.width)
+        for cells in self._sides():
+            rows = sizes[np.append(self.earlier[cells], self.later[cells])]
+            widest = (
+                rows[:, self.own[cells[0]]] + rows[:, self.first_control[cells].min() :].sum(axis=1)
+            ).max()
+            size = max(_BATCH_VALUES // (widest * len(self.x) + 1), 1)
+            for some in np.array_split(cells, -(-len(cells) // size)):
+                yield self._batch(some)
+
+    def _batch(self, cells: Ints) -> Batch:
+        waves = []
+        units: dict[Stack, Ints] = {}
+        for periods, sign in ((self.earlier[cells], -1), (self.later[cells], 1)):
+            keys = periods * self.width
+            own = self.starts[keys + self.own[cells]], self.starts[keys + self.own[cells] + 1]
+            others = self.starts[keys + self.first_control[cells]], self.starts[keys + self.width]
+            (treated, first), (controls, second) = self._stack(*own), self._stack(*others, without=own)
+            waves.append(Wave(treated, controls, sign))
+            units |= {treated: first, controls: second}
+        return Batch(cells, waves, units, Runs)
+
+    def _stack(self, first: Ints, end: Ints, without: tuple[Ints, Ints] | None = None) -> tuple[Stack, Ints]:
+        """Runs of one width that cover the rows from `first` to `end`, with no weight on others; and their starts."""
+        width = int((end - first).max())
+        starts = np.minimum(first, len(self.y) - width)
+        y, w, x = (runs_of(values, starts, width) for values in (self.y, self.weights, self.x))
+        offsets = np.arange(width)
+
+        def between(low: Ints, high: Ints) -> Mask:
+            return (offsets >= (low - starts)[:, None]) & (offsets < (high - starts)[:, None])
+
+        if (end - first < width).any():
+            w = w * between(first, end)
+        if without and (without[1] > first).any():
+            w = w * ~between(*without)
+        return Stack(y, w, x), starts
 
     def used_rows(self, estimated: Mask) -> Mask:
         used = np.zeros(len(self.starts), dtype=bool)
@@ -228,10 +260,3 @@ def _shared(values: Ints) -> Ints:
 def _stable_order(keys: Ints) -> Ints:
     """numpy sorts short integers by radix."""
     return np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
-
-
-def as_slice(ascending: Ints) -> slice | Ints:
-    """Distinct ascending positions as a slice where they are a run, since a slice copies nothing."""
-    if len(ascending) and ascending[-1] - ascending[0] + 1 == len(ascending):
-        return slice(ascending[0], ascending[-1] + 1)
-    return ascending

@@ -19,7 +19,8 @@ from pydidstata.errors import StataError, counted
 from pydidstata.estimators.csdid.aggregation import Window
 from pydidstata.estimators.csdid.cells import CellFit, Cells
 from pydidstata.estimators.csdid.grid import Grid
-from pydidstata.estimators.csdid.influence import Influence, Part
+from pydidstata.estimators.csdid.influence import Influence
+from pydidstata.estimators.csdid.parts import Part, by_cluster
 from pydidstata.estimators.csdid.results import CsdidResult, Summary, listed
 from pydidstata.estimators.drdid.bootstrap import Bootstrap
 from pydidstata.estimators.panel import shown
@@ -149,7 +150,7 @@ def _read_cells(columns: Columns) -> tuple[Cells, Influence]:
     influence = units = Influence([part].copy, scale, centre, np.full(count, 1 / count), part.members)
     for name in notes.get("clvar", []):
         clusters = factorize(columns[name])
-        part = Part.by_cluster([part], clusters)
+        (part,) = by_cluster([part], clusters)
         influence = dataclasses.replace(
             units, parts=[part].copy, shares=clusters.sizes / count, order=part.members
         )
