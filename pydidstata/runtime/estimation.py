@@ -18,7 +18,7 @@ from pydidstata.data.frames import shared_frame
 from pydidstata.data.timeseries import at_rows
 from pydidstata.errors import StataError
 from pydidstata.estimators.coefficient_names import find_coefficient
-from pydidstata.estimators.results import Estimates, Result, stata_matrix
+from pydidstata.estimators.results import Estimates, Result
 from pydidstata.language.calls import Call
 from pydidstata.numerics.distributions import critical_value
 from pydidstata.runtime.selection import selected, weight_values
@@ -153,4 +153,4 @@ def results_table(table: pd.DataFrame, df_r: float | None, level: float) -> pd.D
     """`r(table)` for a coefficient table."""
     constants = np.array([[np.nan if df_r is None else df_r], [critical_value(level, df_r)], [0]])
     values = np.vstack([table.to_numpy().T, np.repeat(constants, len(table), axis=1)])
-    return stata_matrix(values, [*table.columns, "df", "crit", "eform"], list(table.index))
+    return pd.DataFrame(values, [*table.columns, "df", "crit", "eform"], table.index.rename(None), copy=False)

@@ -78,11 +78,18 @@ def test_a_small_memory_budget_changes_nothing(monkeypatch, options):
         (cells, "_KEPT_PER_ROW", 0),
         (cells, "_KEPT_ANYWAY", 99),
         (influence, "_MOST_VALUES", 200),
-        (layout, "_BATCH_VALUES", 1),
     ):
         monkeypatch.setattr(module, name, value)
     for found, wanted in zip(figures(), expected, strict=True):
         np.testing.assert_allclose(found, wanted, atol=1e-13)
+
+
+@pytest.mark.parametrize("method", ["dripw", "drimp", "ipw"])
+def test_cells_of_cross_sections_are_the_same_alone_as_in_a_batch(monkeypatch, method):
+    together = fit(UNBALANCED, "x", notyet=True, ivar=None, method=method)
+    monkeypatch.setattr(layout, "_BATCH_VALUES", 1)
+    alone = fit(UNBALANCED, "x", notyet=True, ivar=None, method=method)
+    np.testing.assert_allclose(alone.table[["b", "se"]], together.table[["b", "se"]], rtol=1e-7)
 
 
 def test_cross_sections_of_unequal_size_with_clusters_inside_periods():

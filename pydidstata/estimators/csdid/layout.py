@@ -15,13 +15,13 @@ from pydidstata.estimators.drdid.inputs import with_constant
 from pydidstata.estimators.drdid.two_by_two import Wave
 from pydidstata.estimators.panel import Panel
 from pydidstata.numerics.groups import Groups
+from pydidstata.numerics.least_squares import row_blocks
 from pydidstata.numerics.stacks import Stack
 
 # A batch stays near the size of the cache, yet holds enough cells to share a propensity score.
 _BATCH_VALUES = 2**17
 _FEWEST_CELLS = 12
 _MOST_VALUES = 2**23
-_BLOCK_UNITS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,31 +95,32 @@ class PanelLayout(Layout):
         self.starts = np.searchsorted(self.rank, np.arange(len(grid.cohorts) + 2))
         self.shape, self.panel = panel.shape[::-1], panel
         self.y = self._by_period(y)
-        self.seen = self._seen() if panel.absent_cells else None
+        self.seen = self._by_period(np.ones(self.rows, dtype=bool)) if panel.absent_cells else None
         self.x = with_constant(self._once_if_fixed(x, panel.units))
         self.w = np.ones((1, len(rank))) if w is None else self._once_if_fixed(w[None], panel.units)[:, 0]
         self.weights = self.w[0] if w is None else panel.units.mean(w)[self.order]
 
-    def _by_period(self, values: Array) -> Array:
-        wide, grid = self.panel.wide(values, 0), np.empty(self.shape)
-        # Block by block, so that transposing stays in the cache.
-        for start in range(0, len(wide), _BLOCK_UNITS):
-            block = slice(start, start + _BLOCK_UNITS)
-            grid[:, block] = wide.take(self.order[block], axis=0).T
-        return grid
+    @functools.cached_property
+    def _places(self) -> Ints:
+        """Each row's position in the flattened grid of periods by units."""
+        places = self.panel.periods.codes * len(self.order)
+        position = np.empty_like(self.order)
+        position[self.order] = self._positions
+        for run in row_blocks(len(places)):
+            places[run] += position.take(self.panel.units.codes[run])
+        return places
 
-    def _seen(self) -> Mask:
-        seen = np.zeros(self.panel.shape, dtype=bool)
-        seen.ravel()[self.panel.cells] = True
-        return np.ascontiguousarray(seen.take(self.order, axis=0).T)
+    def _by_period(self, values: Array) -> Array:
+        """Periods by units, with zero where there is no row."""
+        grid = np.zeros(self.shape, dtype=bool if values.dtype == bool else np.float64)
+        grid.ravel()[self._places] = values
+        return grid
 
     def _once_if_fixed(self, variables: Floats, units: Groups) -> Floats:
         """Periods by variables by units, with a single period if nothing changes over time."""
-        fixed = np.empty((len(variables), units.count))
-        for own, values in zip(fixed, variables, strict=True):
-            own[:] = units.any_value(values)
-            if not np.array_equal(own.take(units.codes), values):
-                return np.stack([self._by_period(values) for values in variables], axis=1)
+        if any(units.varying(values).any() for values in variables):
+            return np.stack([self._by_period(values) for values in variables], axis=1)
+        fixed = np.array([units.any_value(values) for values in variables]).reshape(-1, units.count)
         return fixed[None, :, self.order]
 
     def batches(self) -> Iterator[Batch]:
@@ -179,9 +180,7 @@ class PanelLayout(Layout):
                 used[:, span] = partners.any(axis=1, keepdims=True)
             else:
                 used[:, span] = partners @ self.seen[:, span].astype(np.float32) > 0
-        by_unit = np.empty(self.panel.shape, dtype=bool)
-        by_unit[self.order] = used.T
-        return by_unit.take(self.panel.cells)
+        return used.take(self._places)
 
 
 class CrossSectionLayout(Layout):
