@@ -15,9 +15,6 @@ import pydidstata as pds
 from benchmarking import inputs
 from benchmarking.job import Job, Shape
 
-# Beyond this many periods, eventstudyinteract gets binned dummies, as it would in practice.
-_SATURATED_PERIODS = 20
-
 
 @dataclass(frozen=True)
 class Task:
@@ -43,11 +40,11 @@ def _reghdfe(shape: Shape) -> Task:
     )
 
 
-def _csdid(shape: Shape, covariate: str = "") -> Task:
+def _csdid(shape: Shape, covariate: str = "", ivar: str | None = "id") -> Task:
     df = inputs.staggered(**shape)
 
     def call() -> Any:
-        fit = pds.csdid(df, "y", covariate or None, ivar="id", time="t", gvar="g")
+        fit = pds.csdid(df, "y", covariate or None, ivar=ivar, time="t", gvar="g")
         str(fit)
         return fit.estat("event")
 
@@ -55,14 +52,13 @@ def _csdid(shape: Shape, covariate: str = "") -> Task:
         df,
         call,
         lambda event: event.table.loc[[f"Tp{time}" for time in range(5)], ["b", "se"]].to_numpy().ravel(),
-        f"csdid y {covariate}, ivar(id) time(t) gvar(g)\nestat event",
+        f"csdid y {covariate}, {f'ivar({ivar})' if ivar else ''} time(t) gvar(g)\nestat event",
     )
 
 
 def _eventstudyinteract(shape: Shape) -> Task:
     df = inputs.staggered(**shape)
-    saturated = df["t"].max() <= _SATURATED_PERIODS
-    dummies = inputs.add_dummies(df, None if saturated else inputs.WINDOW, binned=True)
+    dummies = inputs.add_dummies(df, None)
     return Task(
         df,
         lambda: pds.eventstudyinteract(
@@ -72,6 +68,17 @@ def _eventstudyinteract(shape: Shape) -> Task:
         f"eventstudyinteract y {' '.join(dummies)}, absorb(id t) cohort(cohort) control_cohort(never) "
         "vce(cluster id)",
     )
+
+
+def _jwdid(shape: Shape) -> Task:
+    df = inputs.staggered(**shape)
+
+    def call() -> Any:
+        fit = pds.jwdid(df, "y", ivar="id", tvar="t", gvar="g")
+        str(fit)
+        return fit.estat("event")
+
+    return Task(df, call, _first_effects, "jwdid y, ivar(id) tvar(t) gvar(g)\nestat event")
 
 
 def _did2s(shape: Shape) -> Task:
@@ -154,6 +161,8 @@ TASKS: dict[str, Callable[[Shape], Task]] = {
     "reghdfe": _reghdfe,
     "csdid": _csdid,
     "csdid_covariate": lambda shape: _csdid(shape, "x"),
+    "csdid_cross_sections": lambda shape: _csdid(shape, ivar=None),
+    "jwdid": _jwdid,
     "eventstudyinteract": _eventstudyinteract,
     "did2s": _did2s,
     "did_multiplegt_dyn": _did_multiplegt_dyn,

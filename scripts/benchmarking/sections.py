@@ -42,6 +42,7 @@ CONTESTS = [
     # The two sides search different grids, whose steps are up to 0.0012.
     Contest("honestdid", "`honestdid`, relative magnitudes", "statspai", 5, tolerance=2.5e-3, panel=False),
 ]
+WIDE_ONLY = {"csdid_cross_sections": "`csdid` on cross-sections", "jwdid": "`jwdid`, event aggregation"}
 DATA_STEPS = ["generate", "replace", "egen", "by", "merge", "collapse", "reshape wide", "reshape long"]
 
 
@@ -114,7 +115,7 @@ def tenfold(setup: Setup) -> Rows:
     yield "Task", "Base, s", "Tenfold, s", "Time", "Base, MB", "Tenfold, MB", "Memory"
     for contest in setup.contests(panels_only=True):
         sides = [setup.side(contest.name), setup.side(contest.name, units=10 * setup.shape["units"])]
-        base, large = race(sides, setup.seconds)
+        base, large = race(sides, 10 * setup.seconds)
         yield (
             contest.title,
             _seconds(base),
@@ -130,11 +131,13 @@ def wide(setup: Setup) -> Rows:
     """5,000 units, 120 periods and 60 cohorts, beside as many rows in 20 periods and 8 cohorts"""
     yield "Task", "Narrow, s", "Wide, s", "Ratio", "Narrow, MB", "Wide, MB"
     units = WIDE["units"] * WIDE["periods"] // PERIODS
-    for contest in setup.contests(panels_only=True):
-        sides = [setup.side(contest.name, units=units), setup.side(contest.name, "ours.function", **WIDE)]
-        narrow, broad = race(sides, setup.seconds)
+    titles = {contest.name: contest.title for contest in setup.contests(panels_only=True)}
+    titles |= {name: title for name, title in WIDE_ONLY.items() if setup.wants(name)}
+    for name, title in titles.items():
+        sides = [setup.side(name, units=units), setup.side(name, "ours.function", **WIDE)]
+        narrow, broad = race(sides, 2 * setup.seconds)
         times = _seconds(narrow), _seconds(broad), _ratio(broad.cpu / narrow.cpu)
-        yield contest.title, *times, f"{narrow.peak:.0f}", f"{broad.peak:.0f}"
+        yield title, *times, f"{narrow.peak:.0f}", f"{broad.peak:.0f}"
 
 
 def session(setup: Setup) -> Rows:
