@@ -38,3 +38,13 @@ def test_disagreement_is_an_error(figures, monkeypatch):
     timing = importlib.import_module("benchmarking.timing")
     with pytest.raises(timing.BenchmarkError):
         timing.difference("task", timing.Timing(figures=figures), timing.Timing(figures=[1.0, 2.0]), 1e-6)
+
+
+def test_the_median_ratio_pairs_the_rounds(monkeypatch):
+    monkeypatch.syspath_prepend(SCRIPTS)
+    timing = importlib.import_module("benchmarking.timing")
+    slow, quick = timing.Timing(), timing.Timing()
+    for ours, theirs in ((4, 1), (6, 3), (10, 5)):
+        slow.include(ours, ours)
+        quick.include(theirs, theirs)
+    assert (slow.cpu / quick.cpu, slow.over(quick)) == (4, 2)

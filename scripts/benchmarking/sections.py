@@ -112,7 +112,7 @@ def unbalanced(setup: Setup) -> Rows:
 
 def tenfold(setup: Setup) -> Rows:
     """With ten times the rows (targets: at most 13x the time and 11x the memory)"""
-    yield "Task", "Base, s", "Tenfold, s", "Time", "Base, MB", "Tenfold, MB", "Memory"
+    yield "Task", "Base, s", "Tenfold, s", "Best", "Median", "Base, MB", "Tenfold, MB", "Memory"
     for contest in setup.contests(panels_only=True):
         sides = [setup.side(contest.name), setup.side(contest.name, units=10 * setup.shape["units"])]
         base, large = race(sides, 10 * setup.seconds)
@@ -121,6 +121,7 @@ def tenfold(setup: Setup) -> Rows:
             _seconds(base),
             _seconds(large),
             _ratio(large.cpu / base.cpu, most=13),
+            _ratio(large.over(base), most=13),
             f"{base.peak:.0f}",
             f"{large.peak:.0f}",
             _ratio(large.peak / base.peak, most=11),
@@ -142,14 +143,15 @@ def wide(setup: Setup) -> Rows:
 
 def session(setup: Setup) -> Rows:
     """Through `Session.run` (target: at most 1.10x the Python call)"""
-    yield "Task", "Python call, s", "Command, s", "Ratio"
+    yield "Task", "Python call, s", "Command, s", "Best", "Median"
     for contest in setup.contests():
         call, command = race(
             [setup.side(contest.name), setup.side(contest.name, "ours.command")],
-            2 * setup.seconds,
+            5 * setup.seconds,
             together=True,
         )
-        yield contest.title, _seconds(call), _seconds(command), _ratio(command.cpu / call.cpu, most=1.1)
+        ratios = (_ratio(ratio, most=1.1) for ratio in (command.cpu / call.cpu, command.over(call)))
+        yield contest.title, _seconds(call), _seconds(command), *ratios
 
 
 def data(setup: Setup) -> Rows:

@@ -7,6 +7,7 @@ import json
 import math
 import os
 import resource
+import statistics
 import subprocess
 import time
 from collections.abc import Sequence
@@ -37,15 +38,23 @@ class Side:
 
 @dataclass
 class Timing:
-    """The best CPU and wall seconds, and the process's peak megabytes after the first call."""
+    """The best CPU and wall seconds, the CPU seconds of all `rounds`, and the peak megabytes after the first."""
 
     peak: float = math.nan
     cpu: float = math.inf
     wall: float = math.inf
     figures: list[float] = field(default_factory=list)
+    rounds: list[float] = field(default_factory=list)
 
     def include(self, cpu: float, wall: float) -> None:
         self.cpu, self.wall = min(self.cpu, cpu), min(self.wall, wall)
+        self.rounds.append(cpu)
+
+    def over(self, other: Timing) -> float:
+        """The median of the rounds' own ratios, which a machine whose speed drifts moves less than the best times."""
+        return statistics.median(
+            ours / theirs for ours, theirs in zip(self.rounds, other.rounds, strict=True)
+        )
 
 
 def child_environment() -> dict[str, str]:
