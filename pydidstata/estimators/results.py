@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pydidstata.errors import StataError
 from pydidstata.estimators.coefficient_names import is_omitted
-from pydidstata.estimators.stored import Deferred, MatrixField, StoredResults, unread
+from pydidstata.estimators.stored import MatrixField, StoredResults, diagonal_of, unread
 from pydidstata.numerics.distributions import critical_value, two_sided_p
 from pydidstata.report.blocks import Block, Coefficients, Table
 from pydidstata.report.text import render_text
@@ -88,9 +88,7 @@ class Estimates(Result):
 
     @property
     def se(self) -> pd.Series:
-        held = vars(self)["V"]
-        known = isinstance(held, Deferred) and held.diagonal is not None
-        return pd.Series(_roots(held.diagonal) if known else standard_errors(self.V), self.b.index, name="se")
+        return pd.Series(_roots(diagonal_of(vars(self)["V"])), index=self.b.index, name="se")
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:

@@ -55,6 +55,11 @@ def _read(value: Any) -> Any:
     return value.frame if isinstance(value, Deferred) else value
 
 
+def diagonal_of(matrix: pd.DataFrame | Deferred) -> Floats:
+    known = matrix.diagonal if isinstance(matrix, Deferred) else None
+    return np.diag(np.asarray(_read(matrix), dtype=np.float64)) if known is None else known
+
+
 class StoredResults(Mapping[str, Any]):
     """A mapping that cannot be changed, in which a `Deferred` stands for its matrix."""
 

@@ -19,6 +19,7 @@ from pydidstata.data.timeseries import at_rows
 from pydidstata.errors import StataError
 from pydidstata.estimators.coefficient_names import find_coefficient
 from pydidstata.estimators.results import Estimates, Result
+from pydidstata.estimators.stored import diagonal_of, unread
 from pydidstata.language.calls import Call
 from pydidstata.numerics.distributions import critical_value
 from pydidstata.runtime.selection import selected, weight_values
@@ -50,11 +51,15 @@ class Estimation:
             np.zeros(dataset.rows, dtype=bool) if self.used is None else self.aligned(dataset, self.used) == 1
         )
 
-    def coefficients(self) -> tuple[pd.Series, pd.DataFrame]:
-        """`e(b)` and `e(V)`, which is zero if the command posts none."""
+    @property
+    def b(self) -> pd.Series:
         if "b" not in self.e:
             raise StataError("last estimates not found; run an estimator that posts e(b) first", 301)
-        b = self.e["b"].iloc[0]
+        return self.e["b"].iloc[0]
+
+    def coefficients(self) -> tuple[pd.Series, pd.DataFrame]:
+        """`e(b)` and `e(V)`, which is zero if the command posts none."""
+        b = self.b
         return b, self.e["V"] if "V" in self.e else pd.DataFrame(0.0, b.index, b.index)
 
     def coefficient(self, kind: str, name: str) -> float:
@@ -63,7 +68,7 @@ class Estimation:
         position = find_coefficient(name, self.e["b"].columns)
         if kind == "_b":
             return float(self.e["b"].iat[0, position])
-        variance = float(self.e["V"].iat[position, position]) if "V" in self.e else 0.0
+        variance = float(diagonal_of(unread(self.e)["V"])[position]) if "V" in self.e else 0.0
         return variance**0.5 if variance >= 0 else np.nan
 
 

@@ -33,7 +33,7 @@ def result_expressions(session: Session, text: str, stub: str) -> dict[str, str]
     expressions: dict[str, str] = {}
     for word in words or ["_b"]:
         if word in ("_b", "_se"):
-            for name in session.estimation.coefficients()[0].index:
+            for name in session.estimation.b.index:
                 new = f"{word}_{name}" if is_name(f"{word}_{name}") else f"{stub}{len(expressions) + 1}"
                 expressions[new] = f"{word}[{name}]"
         elif named := re.fullmatch(r"(\w+)=(?!=)(.+)", word) or re.fullmatch(r"\((\w+)=(?!=)(.+)\)", word):

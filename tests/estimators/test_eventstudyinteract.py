@@ -147,13 +147,16 @@ def test_many_cohorts_take_no_matrix_of_all_their_interactions(stata):
     tracemalloc.start()
     try:
         log = stata.run(
-            f"eventstudyinteract y e*, {command}\neststo wide\nestadd scalar a = 1\nereturn list", quiet=True
+            f"eventstudyinteract y e*, {command}\neststo wide\nestadd scalar a = 1\nereturn list\n"
+            "scalar se = _se[e84_x_5]",
+            quiet=True,
         )
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
     assert "e(V) :  12961 x 12961" in log and "e(Sigma_ff) :  12960 x 12960" in log
     assert peak < 200e6
+    assert stata.value("se") ** 2 == pytest.approx(stata.e["V_interact"].loc["5", "e84"]) != 0
     # In a balanced panel each interaction is a difference in differences of means.
     means = frame.groupby([frame.cohort.fillna(0), "year"]).y.mean().unstack()
     gaps = means - means.loc[0]

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import linalg, special
 
 import pydidstata as pds
 
@@ -201,7 +201,7 @@ def test_hc2_with_clusters_and_adjusted_degrees_of_freedom(panel, cluster, weigh
     values, vectors = np.linalg.eigh(annihilator * (members @ members.T))
     loadings = solver @ vectors / np.sqrt(values) @ vectors.T
     se = np.linalg.norm(loadings * (annihilator @ (panel["y"].to_numpy() * root)) @ members, axis=1)
-    squares = [np.linalg.svdvals(annihilator * row @ members) ** 2 for row in loadings]
+    squares = [linalg.svdvals(annihilator * row @ members) ** 2 for row in loadings]
     df = np.array([each.sum() ** 2 / (each @ each) for each in squares])
     fit = pds.regress(panel, "y", "d x", vce=f"hc2 {cluster}, dfadjust", weights=weights, level=90)
     np.testing.assert_allclose(fit.e["adj_df"].iloc[0], df)

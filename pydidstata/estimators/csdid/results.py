@@ -77,7 +77,7 @@ class Summary:
         return dataclasses.replace(self, joint=np.where(is_average == is_average[:, None], self.joint, 0))
 
     def covariance(self) -> Deferred:
-        return Deferred(self.b.index, self._whole_covariance)
+        return Deferred(self.b.index, self._whole_covariance, self.se**2)
 
     def _whole_covariance(self) -> Floats:
         if self.joint is not None:
@@ -131,10 +131,6 @@ class CsdidResult(BandedEstimates):
         return cls(
             summary=summary, b=summary.b, V=summary.covariance(), critical=summary.critical, e=e, **parts
         )
-
-    @property
-    def se(self) -> pd.Series:
-        return pd.Series(self.summary.se, index=self.b.index, name="se")
 
     def blocks(self) -> Sequence[Block]:
         table = self.table if self.summary.aggregates else self.table.iloc[: self.summary.cells.grid.size]

@@ -51,9 +51,7 @@ def hypotheses_in(text: str) -> list[str]:
 
 def with_scalars(session: Session, text: str) -> str:
     """`text` with the values of the scalars that it names; a coefficient hides a scalar of its name."""
-    hidden = {
-        variable for name in session.estimation.coefficients()[0].index for *_, variable in name_parts(name)
-    }
+    hidden = {variable for name in session.estimation.b.index for *_, variable in name_parts(name)}
 
     def value(found: re.Match[str]) -> str:
         known = session.stored(found[1]).get(found[2]) if found[1] else session.scalars.get(found[0])
@@ -94,7 +92,7 @@ def testparm(session: Session, call: Call) -> None:
     """Test that the coefficients matching a varlist are zero, or equal."""
     from pydidstata.estimators.hypotheses import parameter_hypotheses
 
-    names = list(session.estimation.coefficients()[0].index)
+    names = list(session.estimation.b.index)
     _wald(session, parameter_hypotheses(call.anything, names, equal=call.get("equal", False)))
 
 

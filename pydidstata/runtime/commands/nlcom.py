@@ -126,7 +126,7 @@ def xlincom(session: Session, call: Call) -> None:
     """Estimate several linear combinations of the last coefficients."""
     from pydidstata.estimators.hypotheses import linear_weights
 
-    texts, b = _named(call.anything, "=", "lc_"), session.estimation.coefficients()[0]
+    texts, b = _named(call.anything, "=", "lc_"), session.estimation.b
     rows = [linear_weights(with_scalars(session, text), list(b.index)) for text in texts.values()]
     found = [(float(row @ np.append(b, 1)), row[:-1]) for row in rows]
     _publish(session, call, texts, found, call.get("df", session.e.get("df_r")))

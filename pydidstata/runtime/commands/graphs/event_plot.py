@@ -87,7 +87,7 @@ def _estimates(session: Session, model: str) -> tuple[pd.Series, pd.Series, str]
     left, mark, right = model.partition("#")
     if not mark:
         estimation = find_models(session, [model])[0][1]
-        b, source = estimation.coefficients()[0], estimation.e
+        b, source = estimation.b, estimation.e
         variances = source.get("V")
     else:
         matrix, source = session.matrix(left), session.e
