@@ -92,9 +92,14 @@ def _coefficient_rows(table: Coefficients) -> list[tuple[str, str] | None]:
         if b == 0 and not se > 0:
             rows.append((stub, f"{0:>11}  (omitted)"))
         else:
-            first = f"{figure(b):>11}{figure(se):>11}{figure(statistic, '%8.2f'):>9}{figure(p, '%5.3f'):>8}"
+            first = f"{figure(b):>11}{figure(se):>11}{_statistic(statistic):>9}{figure(p, '%5.3f'):>8}"
             rows.append((stub, f"{first}{figure(low):>13}{figure(high):>12}"))
     return rows
+
+
+def _statistic(value: float) -> str:
+    """Stata turns to an exponent from 10,000 on, which keeps the column apart from the last."""
+    return figure(value, "%8.1e" if abs(value) >= 1e4 else "%8.2f")
 
 
 def _is_base(name: str) -> bool:
