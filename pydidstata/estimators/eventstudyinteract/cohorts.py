@@ -43,19 +43,18 @@ class Cohorts:
                 f"no treated cohort: no row has {control_cohort} = 0 and a value of {cohort}{sample.losses}",
                 2000,
             )
-        dates = np.unique(
-            np.concatenate([pd.unique(values[run][listed[run]]) for run in row_blocks(len(values))])
-        )
+        starts = np.flatnonzero(_changes(values) | _changes(listed))
+        dates = np.sort(pd.unique(values[starts[listed[starts]]]))
         if len(dates) * dummies > limits.INTERACTIONS:
             raise StataError(
                 f"{counted(len(dates), 'cohort')} by {counted(dummies, 'dummy', 'dummies')} is more than "
                 f"{limits.INTERACTIONS:,} interactions; pool the distant periods",
                 103,
             )
-        own, index, codes = sample.pick(values), pd.Index(dates), np.empty(sample.size, dtype=np.int32)
-        for run in row_blocks(len(own)):
-            codes[run] = index.get_indexer(own[run])
-        np.putmask(codes, codes < 0, len(dates))
+        found = pd.Index(dates).get_indexer(values[starts]).astype(np.int32)
+        codes = sample.pick(
+            np.repeat(np.where(found < 0, len(dates), found), np.diff(starts, append=len(values)))
+        )
         notes = []
         if not control.any():
             notes.append(
@@ -66,6 +65,12 @@ class Cohorts:
                 f"{control_cohort} is neither 0 nor 1 in {counted(odd, 'row')}, left out of the shares"
             )
         return cls(dates, codes, control, averaged, notes)
+
+
+def _changes(values: Array) -> Mask:
+    """The rows that differ from the one before, bit for bit: in a sorted panel, few."""
+    bits = values.view(f"u{values.itemsize}")
+    return np.append(True, bits[1:] != bits[:-1])
 
 
 @dataclass(frozen=True, eq=False)
