@@ -31,7 +31,10 @@ def parse_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--rows", type=int, default=1_000_000, help="rows of the panel (default: 1000000)")
     parser.add_argument(
-        "--seconds", type=float, default=2, help="time to spend on repeats of a task (default: 2)"
+        "--seconds",
+        type=float,
+        default=2,
+        help="time to repeat a task for; ten times this in the closer contests (default: 2)",
     )
     parser.add_argument(
         "--peers",

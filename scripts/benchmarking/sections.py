@@ -84,7 +84,7 @@ def against_peers(setup: Setup) -> Rows:
     yield "Task", "Peer", "Ours, s", "Peer, s", "Faster by", "Target", "Ours, MB", "Peer, MB", "Memory", "Gap"
     for contest in setup.contests():
         peer = Side(setup.peers(), "peers.function", contest.name, setup.shape)
-        ours, theirs = race([setup.side(contest.name), peer], 2 * setup.seconds)
+        ours, theirs = race([setup.side(contest.name), peer], 10 * setup.seconds)
         yield (
             contest.title,
             contest.peer,
@@ -147,7 +147,7 @@ def session(setup: Setup) -> Rows:
     for contest in setup.contests():
         call, command = race(
             [setup.side(contest.name), setup.side(contest.name, "ours.command")],
-            5 * setup.seconds,
+            10 * setup.seconds,
             together=True,
         )
         ratios = (_ratio(ratio, most=1.1) for ratio in (command.cpu / call.cpu, command.over(call)))

@@ -19,7 +19,7 @@ from benchmarking.job import Shape
 
 SCRIPTS = Path(__file__).resolve().parents[1]
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
-_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 30
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 60
 
 
 class BenchmarkError(Exception):
