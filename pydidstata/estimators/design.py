@@ -19,6 +19,7 @@ from pydidstata.estimators.results import labelled
 from pydidstata.estimators.sample import Columns, Sample
 from pydidstata.estimators.stored import deferred_covariance
 from pydidstata.numerics.block_matrix import BlockMatrix
+from pydidstata.numerics.least_squares import row_blocks
 
 _BLOCK_CELLS = 2**16
 _FEWEST_ROWS = 1000
@@ -113,8 +114,7 @@ class Design:
         matrix = np.empty((rows, len(first) + len(active)))
         # Block by block, so that writing columns into a row-major matrix stays in the cache.
         step = max(_BLOCK_CELLS // max(matrix.shape[1], 1), _FEWEST_ROWS)
-        for start in range(0, rows, step):
-            block = slice(start, start + step)
+        for block in row_blocks(rows, step):
             columns = [values[block] for values in first] + [_product(r, sources, block) for r in active]
             if columns:
                 matrix[block] = np.array(columns, dtype=np.float64).T

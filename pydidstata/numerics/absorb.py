@@ -17,6 +17,7 @@ import numpy as np
 from pydidstata.arrays import Floats, Ints
 from pydidstata.errors import StataError
 from pydidstata.numerics.groups import Groups, add_sums, summing_runs
+from pydidstata.numerics.least_squares import row_blocks
 
 _DIRECT_COLUMNS = 1500
 _NULL_EIGENVALUE = 1e-11
@@ -59,10 +60,10 @@ class Band:
     def columns(self) -> slice:
         return slice(self.start, self.start + self.count)
 
-    def values(self, rows: slice | Ints = slice(None)) -> Floats:
-        """The entries of some rows, as a new array."""
-        values = self.scale.take(self.codes[rows])
-        return values if self.shape is None else np.multiply(values, self.shape[rows], out=values)
+    def values(self) -> Floats:
+        """Each row's entry, as a new array."""
+        values = self.scale.take(self.codes)
+        return values if self.shape is None else np.multiply(values, self.shape, out=values)
 
 
 def _product(rows: slice, *factors: Floats | None) -> Floats | None:
@@ -131,8 +132,7 @@ class Absorber:
         """Subtract B times `coordinates` from `values`, in place."""
         scaled = np.multiply(coordinates.T, self._scale, order="F").T
         step = max(_BLOCK_CELLS // max(values[0].size, 1), 256)
-        for run, band in itertools.product(range(0, self.rows, step), self._bands):
-            rows = slice(run, run + step)
+        for rows, band in itertools.product(row_blocks(self.rows, step), self._bands):
             part = scaled[band.columns].take(band.codes[rows], axis=0)
             values[rows] -= part if band.shape is None else (part.T * band.shape[rows]).T
         return values

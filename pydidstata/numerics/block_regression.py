@@ -15,9 +15,9 @@ import numpy as np
 from pydidstata.arrays import Array, Floats, Ints, Mask
 from pydidstata.numerics.block_layout import Layout
 from pydidstata.numerics.block_matrix import BlockMatrix
-from pydidstata.numerics.least_squares import ILL_CONDITIONED, inverse_root, ordered_inverse
+from pydidstata.numerics.least_squares import ABSORBED_SHARE, ILL_CONDITIONED, inverse_root, ordered_inverse
 from pydidstata.numerics.sparse_columns import column_sums, scaled_rows, some_columns, sparse_gram
-from pydidstata.numerics.sparse_regression import ABSORBED_SHARE, SparseAbsorber, partial_out, runs
+from pydidstata.numerics.sparse_regression import SparseAbsorber, partial_out, runs
 
 _ROUNDING = 1e-14
 

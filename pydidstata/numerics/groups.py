@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from pydidstata.arrays import Array, Floats, Ints, Mask
+from pydidstata.numerics.least_squares import row_blocks
 
 _BLOCK_ROWS = 2**15
 
@@ -63,7 +64,7 @@ class Groups:
     def varying(self, values: Array) -> Mask:
         """The groups within which `values` differ. Missing values are all alike."""
         typical, found = self.any_value(values), np.zeros(self.count, dtype=bool)
-        for run in _runs(len(values), _BLOCK_ROWS):
+        for run in row_blocks(len(values), _BLOCK_ROWS):
             codes, own = self.codes[run], values[run]
             expected = typical.take(codes)
             differs = own != expected
@@ -75,10 +76,6 @@ class Groups:
         """The groups of some rows, renumbered so that none is empty."""
         kept = factorize(self.codes[rows])
         return Groups(kept.codes, self.levels[kept.levels])
-
-
-def _runs(rows: int, step: int) -> Iterator[slice]:
-    return (slice(start, start + step) for start in range(0, rows, step))
 
 
 def sums_by(codes: Ints, count: int, values: Array, weights: Floats | None = None) -> Floats:
@@ -93,7 +90,7 @@ def summing_runs(codes: Ints, sums: Floats) -> Iterator[slice]:
     """Runs of rows for `add_sums`. Each pays for the span of a matrix that it reaches, so unsorted ones are long."""
     glimpse = codes[:: max(len(codes) // 64, 1)]
     narrow = sums.ndim == 1 or (glimpse[1:] >= glimpse[:-1]).all()
-    return _runs(len(codes), _BLOCK_ROWS if narrow else max(_BLOCK_ROWS, 8 * len(sums)))
+    return row_blocks(len(codes), _BLOCK_ROWS if narrow else max(_BLOCK_ROWS, 8 * len(sums)))
 
 
 def add_sums(sums: Floats, codes: Ints, values: Array | None, factors: Floats | None = None) -> None:
@@ -143,7 +140,7 @@ def _factorize_small_integers(values: Array) -> Groups | None:
     levels = (np.flatnonzero(present) + int(low)).astype(values.dtype)
     if len(levels) < len(present):
         ranks = np.cumsum(present) - 1
-        for run in _runs(len(offsets), _BLOCK_ROWS):
+        for run in row_blocks(len(offsets), _BLOCK_ROWS):
             offsets[run] = ranks.take(offsets[run])
     return Groups(offsets, levels)
 
@@ -151,7 +148,7 @@ def _factorize_small_integers(values: Array) -> Groups | None:
 def _whole_offsets(values: Array, low: int) -> Ints | None:
     """`values - low` as integers, made in blocks that stay in the cache; None if a value has a fraction."""
     offsets = np.empty(len(values), dtype=np.int64)
-    for run in _runs(len(values), _BLOCK_ROWS):
+    for run in row_blocks(len(values), _BLOCK_ROWS):
         given, block = values[run], offsets[run]
         if values.dtype.kind == "f" and (np.trunc(given) != given).any():
             return None

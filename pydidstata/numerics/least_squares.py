@@ -10,6 +10,8 @@ from pydidstata.arrays import Floats, Mask
 
 COLLINEAR = 1e-10
 """A column goes when the earlier ones leave less than this share of its sum of squares."""
+ABSORBED_SHARE = 1e-9
+"""As in reghdfe, a column goes when the effects leave less than this share."""
 ILL_CONDITIONED = 1e4
 """Past this variance inflation, coefficients from cross products are refined on their residuals."""
 _TIED = 1e-9
@@ -17,9 +19,9 @@ _BLOCK_ROWS = 16_384
 _BLOCK_COLUMNS = 96
 
 
-def row_blocks(rows: int) -> Iterator[slice]:
+def row_blocks(rows: int, step: int = _BLOCK_ROWS) -> Iterator[slice]:
     """Slices small enough that a temporary for each stays in the cache."""
-    return (slice(start, start + _BLOCK_ROWS) for start in range(0, rows, _BLOCK_ROWS))
+    return (slice(start, start + step) for start in range(0, rows, step))
 
 
 def weighted_total(values: Floats, weights: Floats | None) -> Floats:

@@ -16,18 +16,16 @@ from scipy.sparse import coo_array, csr_array, diags_array, hstack, issparse, vs
 from pydidstata.arrays import Floats, Ints, Mask
 from pydidstata.numerics.absorb import Absorber, Band
 from pydidstata.numerics.groups import Groups, add_sums
-from pydidstata.numerics.least_squares import cross_product, ordered_inverse, row_blocks
+from pydidstata.numerics.least_squares import ABSORBED_SHARE, cross_product, ordered_inverse, row_blocks
 from pydidstata.numerics.sparse_columns import by_rows, dummy_gram, group_sums, scaled_rows, take_rows
 
-ABSORBED_SHARE = 1e-9
 _BLOCK_CELLS = 2**17
 _ROUNDING = 1e-13
 
 
 def runs(rows: int, width: int) -> Iterator[slice]:
     """Slices of rows that are few enough to hold as dense."""
-    step = max(_BLOCK_CELLS // max(width, 1), 1024)
-    return (slice(start, start + step) for start in range(0, rows, step))
+    return row_blocks(rows, max(_BLOCK_CELLS // max(width, 1), 1024))
 
 
 def as_dense(matrix: Any) -> Floats:

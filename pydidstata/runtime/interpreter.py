@@ -26,6 +26,7 @@ from pydidstata.runtime.dispatch import run_command
 from pydidstata.runtime.flow import Continue, Exit
 from pydidstata.runtime.programs import Programs, define_program, run_program
 from pydidstata.runtime.table import command_word
+from pydidstata.scoped import Scoped
 
 if TYPE_CHECKING:
     from pydidstata.runtime.session import Session
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 _PYTHON_FRAMES = 20_000
 
 
-class Interpreter:
+class Interpreter(Scoped):
     def __init__(self, session: Session) -> None:
         self.session = session
         self.file: str | None = None
@@ -83,15 +84,6 @@ class Interpreter:
         except StataError as error:
             error.file = error.file or self.file
             raise
-
-    @contextlib.contextmanager
-    def setting(self, **values: object) -> Iterator[None]:
-        saved = {name: getattr(self, name) for name in values}
-        self.__dict__.update(values)
-        try:
-            yield
-        finally:
-            self.__dict__.update(saved)
 
     def run_all(self, body: Iterable[Statement]) -> None:
         for statement in body:

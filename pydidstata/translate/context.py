@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydidstata.data.varlist import completions, varlist_words
 from pydidstata.language.source import Line
+from pydidstata.scoped import Scoped
 from pydidstata.translate.code import Code, Kind, Untranslatable, call, comment, mapping, quote
 from pydidstata.translate.facts import Column, Facts, Held, Key, Shape, Usage
 from pydidstata.translate.holes import Holes
@@ -56,7 +57,7 @@ def _occurs(pattern: str, text: str) -> bool:
     return re.search(pattern, text) is not None
 
 
-class Context:
+class Context(Scoped):
     def __init__(self, source: str, usage: Usage, inputs: Inputs, releases: dict[str, str]) -> None:
         self.source, self.usage, self.inputs, self.releases = source, usage, inputs, releases
         self.facts, self.names, self.scope = Facts(), Names(), Scope()
@@ -85,15 +86,6 @@ class Context:
 
     def record(self, line: Line, how: Literal["python", "comment", "session"], reason: str = "") -> None:
         self.outcomes[line.number, line.text] = Outcome(line.number, " ".join(line.text.split()), how, reason)
-
-    @contextlib.contextmanager
-    def setting(self, **values: Any) -> Iterator[None]:
-        saved = {name: getattr(self, name) for name in values}
-        self.__dict__.update(values)
-        try:
-            yield
-        finally:
-            self.__dict__.update(saved)
 
     @contextlib.contextmanager
     def block(self, header: str) -> Iterator[None]:

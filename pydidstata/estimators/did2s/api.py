@@ -223,7 +223,7 @@ def _demeaning_absorbs(first: FirstStage, means: UnitMeans, rows: _Rows, cluster
     return (
         np.array_equal(used, means.untreated)
         and units.nested_in(clusters)
-        and np.array_equal(fitted.any_value(weights)[fitted.codes], weights)
+        and not fitted.varying(weights).any()
     )
 
 

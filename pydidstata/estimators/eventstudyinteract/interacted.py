@@ -19,6 +19,7 @@ from pydidstata.estimators.regression.reghdfe import reghdfe_result, repaired
 from pydidstata.estimators.regression.result import Regression
 from pydidstata.estimators.regression.vce import Vce
 from pydidstata.estimators.sample import Sample
+from pydidstata.estimators.stored import diagonal_of, unread
 from pydidstata.numerics.absorb import Effect
 from pydidstata.numerics.block_layout import require_dense
 from pydidstata.numerics.block_matrix import BlockMatrix
@@ -88,9 +89,7 @@ class Interacted:
 
     @property
     def variances(self) -> Floats:
-        variances = np.zeros(len(self.filled))
-        variances[self.filled] = self.covariance.diagonal()[: np.count_nonzero(self.filled)]
-        return np.nan_to_num(variances).clip(0)
+        return diagonal_of(unread(self.regression.e)["V"])[: len(self.filled)]
 
     def covariance_of(self, sums: Any) -> Floats:
         """The covariance of the sums of effects whose weights are the rows of the CSC array `sums`."""
@@ -111,7 +110,7 @@ def fit_interacted(
 ) -> Interacted:
     """Regress on the `cells` and then on the covariates `terms`."""
     model = _fit(sample, depvar, cells, terms, effects)
-    freedom = Freedom.of(model, absorbed, effects, vce)
+    freedom = Freedom.of_model(model, absorbed, effects, vce)
     covariance, notes = model.covariance(freedom)
     result = reghdfe_result(
         model,

@@ -112,7 +112,7 @@ def jwdid(
         # The effects absorb a control's level in a cohort or period, which would only cost its cross products digits.
         shifted = sparse.hstack([treated.matrix, others.shifted()], format="csr")
         fit = fit_linear(
-            design.matrix, shifted, sample.numbers(depvar), sample.weights, absorbed, cohorts, errors
+            design.matrix, shifted, sample.numbers(depvar), sample.weights, absorbed, cohorts, choice, errors
         )
     names = [each.name(omitted=not kept) for each, kept in zip(design.regressors, fit.kept, strict=False)]
     index = pd.Index([f"{depvar}:" * bool(method) + name for name in [*names, "_cons"]])

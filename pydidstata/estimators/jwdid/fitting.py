@@ -13,9 +13,11 @@ from scipy import special
 from pydidstata.arrays import Floats, Mask
 from pydidstata.errors import StataError, counted
 from pydidstata.estimators.jwdid.design import scale_rows
-from pydidstata.estimators.regression.effects import Absorbed, Levels, absorbed_levels
+from pydidstata.estimators.regression.effects import Absorbed, Levels
+from pydidstata.estimators.regression.freedom import Freedom
 from pydidstata.estimators.regression.model import ratio
 from pydidstata.estimators.regression.result import log_likelihood
+from pydidstata.estimators.regression.vce import Vce
 from pydidstata.numerics.absorb import Effect
 from pydidstata.numerics.block_matrix import BlockMatrix
 from pydidstata.numerics.block_regression import BlockFit
@@ -75,6 +77,7 @@ def fit_linear(
     weights: Floats | None,
     absorbed: dict[str, Groups],
     cohorts: Groups,
+    vce: Vce,
     errors: Errors,
 ) -> Fit:
     """What reghdfe gives with singletons kept. `shifted` differs from `x` only by what the effects absorb."""
@@ -83,47 +86,34 @@ def fit_linear(
     absorber = SparseAbsorber(effects, None if weights is None else w)
     fit = BlockFit(absorber, y, shifted.tocoo(), np.empty((count, 0)), cohorts.codes, constant=True)
     clusters = [errors.clusters] if errors.clusters else []
-    levels = absorbed_levels([Absorbed((name,)) for name in absorbed], effects, clusters)
-    df_a, nested = (
-        sum(a.categories - a.redundant for a in levels),
-        sum(a.categories for a in levels if a.nested),
-    )
     rank, rss = int(fit.kept.sum()), float(w @ fit.residuals**2)
-    df_error = count - rank - df_a
-    if df_error <= 0:
+    named = [Absorbed((name,)) for name in absorbed]
+    freedom = Freedom.of(named, effects, vce, clusters, count=count, rank=rank, rss=rss)
+    if freedom.df_error <= 0:
+        parameters = rank + freedom.counts["df_a"]
         raise StataError(
-            f"insufficient observations: {counted(count, 'row')} for {rank + df_a:,} parameters", 2001
+            f"insufficient observations: {counted(count, 'row')} for {parameters:,} parameters", 2001
         )
-    if errors.clusters:
-        groups = errors.clusters
-        factor = ratio(count - 1, df_error - bool(nested)) * groups.count / (groups.count - 1)
-    else:
-        groups, factor = Groups(np.arange(count), np.arange(count)), count / df_error
-    covariance = (
-        sandwich(fit, groups, w * fit.residuals) * factor if errors.robust else fit.inverse * (rss / df_error)
-    )
+    unscaled = fit.inverse
+    if errors.robust:
+        unscaled = sandwich(
+            fit, errors.clusters or Groups(np.arange(count), np.arange(count)), w * fit.residuals
+        )
     means, mean = w @ x / count, w @ y / count
-    covariance = uncentred(covariance, means)
-    stored = _fit_statistics(
-        count, rank, df_error - nested, rss, w @ (y - mean) ** 2, float(w @ fit.outcome**2)
-    )
-    stored |= {
-        "df_a": df_a,
-        "df_a_initial": sum(a.categories for a in levels),
-        "df_a_redundant": sum(a.redundant for a in levels),
-        "df_a_nested": nested,
-        "df_r": min([df_error, *(each.count - 1 for each in clusters)]),
-    }
-    stored |= {
+    covariance = uncentred(unscaled * freedom.factor, means)
+    stored = {
+        **_fit_statistics(count, rank, freedom.df_fit, rss, w @ (y - mean) ** 2, float(w @ fit.outcome**2)),
+        **freedom.counts,
+        "df_r": freedom.df_r,
         "F": joint_f(fit, covariance, clusters),
         "N_hdfe": len(effects),
         "absvars": " ".join(absorbed),
     }
-    return Fit(np.append(fit.slopes, mean - means @ fit.slopes), covariance, fit.kept, stored, levels)
+    return Fit(np.append(fit.slopes, mean - means @ fit.slopes), covariance, fit.kept, stored, freedom.levels)
 
 
 def _fit_statistics(
-    count: int, rank: int, df_fit: int, rss: float, tss: float, within: float
+    count: int, rank: int, df_fit: float, rss: float, tss: float, within: float
 ) -> dict[str, Any]:
     return {
         "title": "HDFE Linear regression",

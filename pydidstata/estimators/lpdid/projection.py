@@ -10,11 +10,10 @@ import numpy as np
 from pydidstata.arrays import Floats, Mask
 from pydidstata.errors import StataError
 from pydidstata.estimators.regression.effects import Absorbed, absorbed_levels, drop_singletons, effects_of
-from pydidstata.estimators.regression.reghdfe import ABSORBED_SHARE
 from pydidstata.estimators.sample import Sample
 from pydidstata.numerics.absorb import Absorber
 from pydidstata.numerics.groups import Groups
-from pydidstata.numerics.least_squares import cross_product, ordered_inverse
+from pydidstata.numerics.least_squares import ABSORBED_SHARE, cross_product, ordered_inverse
 
 _ROUNDING_SHARE = 1e-12
 

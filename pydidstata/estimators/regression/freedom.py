@@ -31,24 +31,45 @@ class Freedom:
     @classmethod
     def of(
         cls,
+        absorbed: Sequence[Absorbed],
+        effects: Sequence[Effect],
+        vce: Vce,
+        clusters: Sequence[Groups],
+        *,
+        count: float,
+        rank: int,
+        rss: float,
+        adjust: str = "all",
+    ) -> Freedom:
+        adjustments = _adjustments(adjust)
+        levels = absorbed_levels(absorbed, effects, clusters, adjustments)
+        counts = _degrees_of_freedom(levels)
+        df_error = count - rank - counts["df_a"]
+        factor = ratio(rss if vce.kind == "ols" else count, df_error)
+        if clusters:
+            fewest = min(each.count for each in clusters)
+            factor = ratio(count - 1, df_error - (counts["df_a_nested"] > 0)) * ratio(fewest, fewest - 1)
+        method = " ".join(name for name in _ADJUSTMENTS[:4] if name in adjustments)
+        return cls(absorbed, vce, clusters, levels, method, counts, df_error, factor)
+
+    @classmethod
+    def of_model(
+        cls,
         model: Fitted,
         absorbed: Sequence[Absorbed],
         effects: Sequence[Effect],
         vce: Vce,
         adjust: str = "all",
     ) -> Freedom:
-        clusters, adjustments = [groups_of(model.sample, each) for each in vce.clusters], _adjustments(adjust)
-        levels = absorbed_levels(absorbed, effects, clusters, adjustments)
-        counts = _degrees_of_freedom(levels)
-        df_error = model.count - model.rank - counts["df_a"]
-        factor = ratio(model.rss if vce.kind == "ols" else model.count, df_error)
-        if clusters:
-            fewest = min(each.count for each in clusters)
-            factor = ratio(model.count - 1, df_error - (counts["df_a_nested"] > 0)) * ratio(
-                fewest, fewest - 1
-            )
-        method = " ".join(name for name in _ADJUSTMENTS[:4] if name in adjustments)
-        return cls(absorbed, vce, clusters, levels, method, counts, df_error, factor)
+        clusters = [groups_of(model.sample, each) for each in vce.clusters]
+        return cls.of(
+            absorbed, effects, vce, clusters, count=model.count, rank=model.rank, rss=model.rss, adjust=adjust
+        )
+
+    @property
+    def df_fit(self) -> float:
+        """The residual degrees of freedom of R-squared and the root MSE, which count nested effects too."""
+        return self.df_error - self.counts["df_a_nested"]
 
     @property
     def has_intercept(self) -> bool:
@@ -76,5 +97,4 @@ def _degrees_of_freedom(levels: Sequence[Levels]) -> dict[str, int]:
         "df_a_initial": initial,
         "df_a_redundant": redundant,
         "df_a_nested": sum(line.categories for line in levels if line.nested),
-        "N_hdfe_extended": max(len(levels), 1),
     }

@@ -221,7 +221,7 @@ def xtreg(
     effects = effects_of(sample, [panel])
     units = effects[0].groups
     if sample.weights is not None:
-        varying = units.sum(sample.weights != units.any_value(sample.weights)[units.codes]) > 0
+        varying = units.varying(sample.weights)
         if varying.any():
             where_varying = counted(varying.sum(), "panel")
             raise StataError(

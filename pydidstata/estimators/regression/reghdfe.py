@@ -27,10 +27,9 @@ from pydidstata.estimators.results import stata_matrix
 from pydidstata.estimators.sample import Columns, Varlist, Weights, Where, is_pweighted, mark_sample
 from pydidstata.numerics.block_matrix import BlockMatrix
 from pydidstata.numerics.groups import Groups
+from pydidstata.numerics.least_squares import ABSORBED_SHARE
 from pydidstata.numerics.spatial import Dependence
 from pydidstata.numerics.variance import without_negative_eigenvalues
-
-ABSORBED_SHARE = 1e-9
 
 
 def reghdfe(
@@ -80,7 +79,7 @@ def reghdfe(
     if sample.size < 2:
         raise StataError("insufficient observations: the sample has 1 row", 2001)
     model = fit_model(sample, depvar, terms, effects, absorbed_share=ABSORBED_SHARE)
-    freedom = Freedom.of(model, absorbed, effects, choice, dofadjustments)
+    freedom = Freedom.of_model(model, absorbed, effects, choice, dofadjustments)
     constant = freedom.has_intercept and not noconstant
     covariance, notes = _covariance(model, freedom, constant)
     return reghdfe_result(
@@ -109,9 +108,10 @@ def reghdfe_result(
     **parts: Any,
 ) -> Regression:
     """reghdfe's stored results for a fitted model and its uncentred covariance."""
-    counts, df_fit = freedom.counts, freedom.df_error - freedom.counts["df_a_nested"]
+    df_fit = freedom.df_fit
     stored: dict[str, Any] = {
-        **counts,
+        **freedom.counts,
+        "N_hdfe_extended": max(len(freedom.levels), 1),
         **fit_statistics(model, tss=model.tss, df_error=df_fit, df_total=model.count - freedom.has_intercept),
         **_cluster_results(freedom.vce, freedom.clusters),
         "cmd": "reghdfe",

@@ -15,10 +15,9 @@ import numpy as np
 from pydidstata.arrays import Array, Floats, Ints, Mask
 from pydidstata.errors import StataError, counted
 from pydidstata.numerics.groups import Groups, factorize
-from pydidstata.numerics.least_squares import cross_product, ordered_inverse
+from pydidstata.numerics.least_squares import ABSORBED_SHARE, cross_product, ordered_inverse
 
 _NULL = 1e-10
-_ABSORBED_SHARE = 1e-9
 
 
 class Arm:
@@ -79,7 +78,7 @@ class JointFit:
         self.blocks, self._clusters, self._nested = blocks, clusters, people.nested_in(clusters)
         arms = [arm for block in blocks for arm in (block.treated, block.controls)]
         gram = np.sum([cross_product(arm.residuals, arm.weights) for arm in arms], axis=0)
-        varies = np.diag(gram)[1:] > _ABSORBED_SHARE * data[:, 1:].var(axis=0) * arms[0].weights.sum()
+        varies = np.diag(gram)[1:] > ABSORBED_SHARE * data[:, 1:].var(axis=0) * arms[0].weights.sum()
         bread, self.kept = ordered_inverse(gram[1:, 1:], varies & (np.ptp(data[:, 1:], axis=0) > 0))
         self.slopes: Floats = bread @ gram[1:, 0]
         self._combination = np.append(1, -self.slopes)

@@ -190,7 +190,7 @@ def labmask(session: Session, call: Call) -> None:
         as_texts(dataset, source, labels=call.get("decode", False))[rows],
     )
     groups = factorize(codes)
-    if (codes % 1).any() or (groups.any_value(texts)[groups.codes] != texts).any():
+    if (codes % 1).any() or groups.varying(texts).any():
         raise StataError(f"{name} must hold integers, and {source} must be constant within each")
     label = call.get("lblname", name)
     new: dict[int | str, str] = dict(zip(map(int, groups.levels), groups.any_value(texts), strict=True))

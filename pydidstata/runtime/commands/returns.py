@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from pydidstata.runtime.session import Session
 
 
-def with_results(estimation: Estimation, **values: Any) -> Estimation:
+def with_results(estimation: Estimation, /, **values: Any) -> Estimation:
     """The estimates with more in `e()`. The rest is not copied, since some results are computed on first use."""
     e: Any = estimation.e
     first, *rest = e.maps if isinstance(e, ChainMap) and isinstance(e.maps[0], dict) else ({}, e)

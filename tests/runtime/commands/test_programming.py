@@ -365,3 +365,9 @@ def test_simulate_collects_one_row_for_each_run(stata):
     assert stata.data.loc[0].tolist() == pytest.approx([0.713028143573182, 2 * 0.713028143573182])
     assert stata.data.loc[1].isna().all()
     assert "failed, and left missing values" in log
+
+
+@pytest.mark.parametrize("command", ["ereturn", "estadd"])
+def test_a_stored_result_may_be_named_estimation(small, command):
+    small.run(f"matrix b = (2, 1)\nereturn post b\n{command} scalar estimation = 3", quiet=True)
+    assert small.e["estimation"] == 3

@@ -14,13 +14,12 @@ import numpy as np
 from pydidstata.data.formats import general, macro_text
 from pydidstata.data.varlist import is_name
 from pydidstata.errors import NotSupportedError, StataError
-from pydidstata.estimators.stored import StoredResults, unread
 from pydidstata.language.calls import Call
 from pydidstata.language.expressions import parse_expression
 from pydidstata.language.options import option_text
 from pydidstata.language.words import partition, split_words, unquote
 from pydidstata.numerics.curves import moments
-from pydidstata.runtime.estimation import Estimation
+from pydidstata.runtime.commands.returns import with_results
 from pydidstata.runtime.evaluate import Evaluator
 from pydidstata.runtime.option_bag import OptionBag
 from pydidstata.runtime.stored_models import find_models
@@ -35,10 +34,6 @@ class Listed:
     """The estimates that `eststo` stored, which `esttab` shows when it is given no names."""
 
     names: list[str] = field(default_factory=list)
-
-
-def _with(estimation: Estimation, results: Mapping[str, Any]) -> Estimation:
-    return dataclasses.replace(estimation, e=StoredResults({**unread(estimation.e), **results}))
 
 
 def _listed(session: Session) -> list[str]:
@@ -74,7 +69,7 @@ def eststo(session: Session, call: Call) -> None:
         raise StataError("addscalars() takes pairs of a name and an expression without blanks")
     added = {key: session.number(text) for key, text in zip(words[::2], words[1::2], strict=True)}
     title = {"estimates_title": call.get("title")} if call.get("title") else {}
-    session.estimation = _with(estimation, {**added, **title, "_estimates_name": name})
+    session.estimation = with_results(estimation, **{**added, **title, "_estimates_name": name})
     session.stored_estimates[name] = session.estimation
     names += [name] * (name not in names)
 
@@ -121,7 +116,7 @@ def _add(session: Session, call: Call, results: Callable[[str], Mapping[str, Any
         added = {prefix + key: value for key, value in results(text).items()}
         if not replace and (known := [key for key in added if key in estimation.e]):
             raise StataError(f"e({known[0]}) already defined; add the option replace", 110)
-        extended = _with(estimation, added)
+        extended = with_results(estimation, **added)
         if name == ".":
             # The stored copy of the active estimates gets the results too.
             same = [key for key, stored in session.stored_estimates.items() if stored is estimation]
